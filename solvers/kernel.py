@@ -95,3 +95,8 @@ def leaf(function: Function) -> Function:
 def strict(function: Function) -> Function:
     """Like `leaf`, for arithmetic whose order matters: the compiler keeps it as written."""
     return _unwrapped(function, _nrt=False, fastmath=False)
+
+
+def inlined(function: Function) -> Function:
+    """Like `leaf`, for a step of an inner loop: it always becomes part of its caller."""
+    return _unwrapped(function, _nrt=False, forceinline=True)

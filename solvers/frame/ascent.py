@@ -8,9 +8,9 @@ import numpy as np
 
 from solvers.arrays import CountArray, FloatArray
 from solvers.frame.correlation import DEAD_W
-from solvers.frame.market import HUGE, TOP_LOG_LEVEL, Market, growth, new_holdings, total
+from solvers.frame.market import HUGE, Market, growth, new_holdings, total
 from solvers.frame.mcs_options import purchase_option, spare_slots
-from solvers.frame.purchase import ROUNDING, new_basket, purchase
+from solvers.frame.purchase import ROUNDING, centre_on, new_basket, purchase
 from solvers.kernel import kernel, leaf
 
 # The first step goes this part of the way to the known power; the newest excess gets at most this weight in the mean.
@@ -74,12 +74,12 @@ def ascend(
     easing: how much `gap` widens with each step.
     """
     market, (streams, subcarriers) = Market(floor, log_floor, demand, slots), floor.shape
-    holdings, basket, heights = new_holdings(market, given), new_basket(subcarriers), np.empty((streams, 2))
-    order, split = holdings.held, holdings.active
+    holdings, basket, heights = new_holdings(market, given), new_basket(subcarriers), np.empty((streams, 3))
+    order, centre = holdings.held, holdings.active
     supply = np.zeros(subcarriers)  # Slots that no stream can use are not for sale.
     for stream in range(streams):
-        heights[stream, 0] = heights[stream, 1] = min(holdings.log_level[stream], TOP_LOG_LEVEL)
-        split[stream], back = max(1, split[stream]), holdings.size[stream]
+        centre_on(max(1, centre[stream]), holdings.log_level[stream], demand[stream], stream, centre, heights)
+        back = holdings.size[stream]
         for subcarrier in range(subcarriers):
             if floor[stream, subcarrier] < DEAD_W:
                 supply[subcarrier] = slots
@@ -103,7 +103,7 @@ def ascend(
                     floor[stream], wanted, efficiency, spare, slots, trial, own, basket.net, excess
                 )
             else:
-                value += purchase(market, stream, trial, own, basket, split, heights, tolerance, excess)
+                value += purchase(market, stream, trial, own, basket, centre, heights, tolerance, excess)
         agree = _blend(direction, excess, step < 2 and value > best) if step != 1 or value > best else 0.0
         if value > best:
             best, misses = value, 0

@@ -39,6 +39,7 @@ def budget(problem: FrameProblem) -> float:
     return min(radio.max_power_w, LARGEST_BUDGET_W) * radio.slots * (1 - 1e-12) if radio.max_power_w else math.inf
 
 
+@kernel
 def within(bound_w: float, power_w: float) -> float:
     """A rounded beam may be a hair over unit norm, and so beat the bound by that much. More is left to `verify`."""
     return power_w if power_w < bound_w <= power_w * (1 + 1e-6) else bound_w

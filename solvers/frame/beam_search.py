@@ -50,17 +50,15 @@ def _aligned(rows: int) -> SingleArray:
 @inner
 def new_batch(size: int) -> Batch:
     square, column = 2 * size * size, 2 * size
-    return Batch(
-        _aligned(square),
-        _aligned(size),
-        _aligned(MAX_RANK * column),
-        _aligned(column),
-        _aligned(column),
-        _aligned(2 * MAX_RANK),
-        _aligned(size),
-        _aligned(square),
-        _aligned(2),
-    )
+    rest = _aligned(2 * square + (MAX_RANK + 3) * column + 2 * MAX_RANK + 2)
+    gram, rest = rest[:square], rest[square:]
+    need, rest = rest[:size], rest[size:]
+    factor, rest = rest[: MAX_RANK * column], rest[MAX_RANK * column :]
+    trial, rest = rest[:column], rest[column:]
+    best, rest = rest[:column], rest[column:]
+    heard, rest = rest[: 2 * MAX_RANK], rest[2 * MAX_RANK :]
+    weight, rest = rest[:size], rest[size:]
+    return Batch(gram, need, factor, trial, best, heard, weight, rest[:square], rest[square:])
 
 
 @leaf

@@ -1,7 +1,12 @@
 """Picking the cheapest slots from a row of subcarriers."""
 
 from solvers.arrays import CountArray, FloatArray
-from solvers.kernel import leaf
+from solvers.frame.quads import either, unsigned
+from solvers.kernel import inlined, leaf
+
+# The dearest of more subcarriers than this is kept on top of a heap. With fewer it is quicker to look at them all,
+# which takes no branch.
+HEAP_FROM = 48
 
 
 @leaf
@@ -16,20 +21,36 @@ def _sift(value: FloatArray, order: CountArray, place: int, size: int) -> None:
     order[place] = moving
 
 
-@leaf
+@inlined
+def _lift_dearest(value: FloatArray, order: CountArray, size: int) -> float:
+    top, dearest = 0, value[unsigned(order[0])]
+    for place in range(1, size):
+        own = value[unsigned(order[unsigned(place)])]
+        top, dearest = either(own > dearest, place, top), max(dearest, own)
+    order[0], order[unsigned(top)] = order[unsigned(top)], order[0]
+    return float(dearest)
+
+
+@inlined
 def pick_cheapest(value: FloatArray, order: CountArray, count: int, slots: int) -> tuple[int, int]:
     """Bring the subcarriers of the `count` cheapest slots to the front of the permutation `order`.
 
     Returns how many they are, and how many slots are taken of the first, the dearest; the others are taken whole.
     It is quickest when `order` comes from a call with like values.
     """
-    size = (count + slots - 1) // slots
-    for place in range(size // 2 - 1, -1, -1):
-        _sift(value, order, place, size)
-    limit = value[order[0]]
-    for place in range(size, len(order)):
-        if value[order[place]] < limit:
+    size = (count + slots - 1) // slots if slots > 1 else count
+    if size > HEAP_FROM:
+        for place in range(size // 2 - 1, -1, -1):
+            _sift(value, order, place, size)
+        limit = value[order[0]]
+    else:
+        limit = _lift_dearest(value, order, size)
+    for place in range(unsigned(size), unsigned(len(order))):
+        if value[unsigned(order[place])] < limit:
             order[0], order[place] = order[place], order[0]
-            _sift(value, order, 0, size)
-            limit = value[order[0]]
+            if size > HEAP_FROM:
+                _sift(value, order, 0, size)
+                limit = value[order[0]]
+            else:
+                limit = _lift_dearest(value, order, size)
     return size, count - (size - 1) * slots

@@ -14,7 +14,7 @@ from solvers.frame.assembly import LARGEST_BUDGET_W, SHORT_BY, Assembly, budget,
 from solvers.frame.effort import QUICK_GAP
 from solvers.frame.links import QUICK, THOROUGH, link
 from solvers.frame.mcs_allocation import McsSearch
-from solvers.frame.one_call import schedule_in_one_call
+from solvers.frame.one_call import power_in_one_call, schedule_in_one_call
 from solvers.frame.problem import POWER_CEILING_W, FrameProblem, FrameSchedule, Radio
 
 # With a target, the search ends after this many turns in a row that each leave over STALL of the gap.
@@ -96,6 +96,13 @@ def needed_power(problem: FrameProblem) -> float:
 
     It is infinite if the slots or the top MCS cannot carry them, or, with no budget or table, over POWER_CEILING_W.
     """
+    radio, power = problem.radio, power_in_one_call(problem)
+    power_w = (_power_in_steps(problem) if math.isnan(power) else power) / radio.slots
+    most_w = math.inf if radio.mcs_table else max(POWER_CEILING_W, min(radio.max_power_w or 0, LARGEST_BUDGET_W))
+    return power_w if power_w <= most_w else math.inf
+
+
+def _power_in_steps(problem: FrameProblem) -> float:
     radio, deadline = problem.radio, Deadline()
     links = link(problem.channel, problem.snr_per_w, problem.members)
     heard = links.members.any(axis=1)
@@ -104,9 +111,8 @@ def needed_power(problem: FrameProblem) -> float:
     if not len(cost) or (served is not None and len(served) < len(cost)):
         return math.inf if len(cost) else 0.0
     if radio.mcs_table:
-        return McsSearch(cost, demand, radio.slots, radio.mcs_table, math.inf, deadline).whole_power() / radio.slots
-    power_w = Search(cost, demand, radio.slots, math.inf, deadline).power / radio.slots
-    return power_w if power_w <= max(POWER_CEILING_W, min(radio.max_power_w or 0, LARGEST_BUDGET_W)) else math.inf
+        return McsSearch(cost, demand, radio.slots, radio.mcs_table, math.inf, deadline).whole_power()
+    return Search(cost, demand, radio.slots, math.inf, deadline).power
 
 
 def warm_up() -> None:

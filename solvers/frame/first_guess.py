@@ -20,7 +20,10 @@ def _nats_at(log_ratio: float) -> float:
     nats = max(1.0, log_ratio - math.log(max(1.0, log_ratio - 2)))
     for _ in range(3):
         rest = nats - 1 + math.exp(-nats)
-        nats = max(0.2, nats - (nats + math.log(rest) - log_ratio) * rest / nats)
+        step = (nats + math.log(rest) - log_ratio) * rest / nats
+        nats = max(0.2, nats - step)
+        if abs(step) < 0.1 * nats:
+            break
     return nats
 
 

@@ -11,12 +11,16 @@ import numpy as np
 
 from solvers.arrays import CountArray, FloatArray
 from solvers.frame.correlation import DEAD_W
+from solvers.frame.quad_math import logarithm
+from solvers.frame.quads import lane, read, spread, write
 from solvers.kernel import inner, kernel, leaf, strict
 
 # Levels stop here, far above any power that is accepted and below DEAD_W, so that no load overflows.
 TOP_LOG_LEVEL = 400.0
 # Stands for infinity where sums and differences must stay numbers.
 HUGE = 1e250
+# Under this many nats a slot, the level less a cost keeps too few of the power's digits.
+SHALLOW = 0.1
 
 
 class Market(NamedTuple):
@@ -31,23 +35,28 @@ class Holdings(NamedTuple):
     held: CountArray  # each row starts with the subcarriers on which the stream has slots
     size: CountArray  # (streams,) how many those are
     active: CountArray  # (streams,) slots under water
+    level: FloatArray
     log_level: FloatArray
     power: FloatArray
 
 
 @kernel
 def logarithms(cost: FloatArray) -> FloatArray:
-    log_cost = np.empty(cost.shape)
-    for stream in range(cost.shape[0]):
-        for subcarrier in range(cost.shape[1]):
-            log_cost[stream, subcarrier] = math.log(cost[stream, subcarrier])
+    """Return the logarithms of (streams, subcarriers) costs, which are positive and finite."""
+    log_cost, costs = np.empty(cost.shape), cost.ravel()
+    logs, whole = log_cost.ravel(), cost.size // 4 * 4
+    for start in range(0, whole, 4):
+        write(logs, start, logarithm(read(costs, start)))
+    for place in range(whole, cost.size):
+        logs[place] = lane(logarithm(spread(costs[place])), 0)
     return log_cost
 
 
 @leaf
 def growth(nats: float) -> float:
     """Return the power, in costs, with which one slot carries `nats`."""
-    return math.expm1(min(nats, TOP_LOG_LEVEL))
+    # The C library's exp is much the quicker, and the subtraction loses no digit here.
+    return math.exp(min(nats, TOP_LOG_LEVEL)) - 1 if nats > 1 else math.expm1(nats)
 
 
 @leaf
@@ -91,20 +100,24 @@ def settle(market: Market, holdings: Holdings, stream: int) -> None:
         held[size] = subcarrier
         size += slots[subcarrier] > 0
     floor, depth, active = water_depth(market.log_cost[stream], slots, held[:size], market.demand[stream])
-    power = 0.0 if active else HUGE
+    power, level = 0.0 if active else HUGE, math.exp(floor + depth)
     for subcarrier in held[:size]:
-        nats = nats_carried(market.log_cost[stream, subcarrier], floor, depth)
-        if nats > 0:
-            power += slots[subcarrier] * market.cost[stream, subcarrier] * math.expm1(nats)
-    holdings.size[stream], holdings.active[stream] = size, active
-    holdings.log_level[stream], holdings.power[stream] = floor + depth, power
+        cost = market.cost[stream, subcarrier]
+        if depth > SHALLOW:
+            power += slots[subcarrier] * max(0.0, level - cost)
+        else:
+            power += (
+                slots[subcarrier] * cost * math.expm1(nats_carried(market.log_cost[stream, subcarrier], floor, depth))
+            )
+    holdings.size[stream], holdings.active[stream], holdings.power[stream] = size, active, power
+    holdings.level[stream], holdings.log_level[stream] = level, floor + depth
 
 
 @inner
 def new_holdings(market: Market, slots: CountArray) -> Holdings:
     streams = len(slots)
     held, size, active = np.empty(slots.shape, np.int32), np.empty(streams, np.int32), np.empty(streams, np.int32)
-    holdings = Holdings(slots, held, size, active, np.empty(streams), np.empty(streams))
+    holdings = Holdings(slots, held, size, active, np.empty(streams), np.empty(streams), np.empty(streams))
     for stream in range(streams):
         settle(market, holdings, stream)
     return holdings

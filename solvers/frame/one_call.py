@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.arrays import BoolArray, FloatArray, IntArray
+from solvers.arrays import BoolArray, FloatArray
 from solvers.deadline import Deadline
 from solvers.frame.ascent import ascend
 from solvers.frame.assembly import budget, raise_floors, tally, within
@@ -26,7 +26,7 @@ from solvers.frame.rounding import feed_starved, round_shares
 from solvers.frame.rows import row_columns, water_fill
 from solvers.frame.stream_costs import cost_streams
 from solvers.frame.trades import improve
-from solvers.frame.verify import verify
+from solvers.frame.verify import broken_rule, withheld
 from solvers.kernel import kernel
 
 # The kernel cannot look at the clock, so it takes only a frame that should end well within its time limit and within
@@ -42,27 +42,35 @@ def _run(
     wanted_bps: FloatArray,
     hz: float,
     slots: int,
+    budget_w: float,
     most_power: float,
-    efforts: IntArray,
-    knobs: tuple[int, float, int, float, bool, float, int],
-    gap: float,
     spare_s: float,
+    passes: int,
+    stall: float,
+    kicks: int,
+    hope: float,
+    relaxed_first: bool,
+    easing: float,
+    steps: int,
 ) -> Any:
-    """Return the schedule's columns, totals and bound; or None if the frame turns out not to be ordinary."""
+    """Return the search's power, then the verifier's verdict with the schedule's columns and totals.
+
+    They are NaN and None if the frame turns out not to be ordinary. Over `most_power`, only the second is None.
+    """
     (subcarriers, users, parts), streams = channel.shape, len(members)
-    passes, stall, kicks, hope, relaxed_first, easing, steps = knobs
     for owner in range(streams):
         size = 0
         for user in range(users):
             size += members[owner, user]
         spare_s -= subcarriers * (PAIR_S + BEAM_S * size * size)
     if spare_s < 0:
-        return None
+        return math.nan, None
     need, correlation, pair, peak = correlate(channel, snr_per_w, members)
     for user in range(users):
         if not LEAST_SNR_PER_W <= peak[user] <= MOST_SNR_PER_W:
-            return None
+            return math.nan, None
     cost, floor = np.empty((streams, subcarriers)), np.empty((streams, subcarriers))
+    efforts = EFFORTS.copy()  # A constant is read-only, and the callees would be compiled again for that.
     quick = efforts[0]
     cost_streams(need, correlation, pair, members, parts // 2, cost, floor, quick[0], quick[1], quick[2], quick[3])
     demand, order, nats_a_bit = np.empty(streams), np.empty(streams, np.int64), math.log(2) * slots / hz
@@ -70,7 +78,7 @@ def _run(
         demand[owner], order[owner] = wanted_bps[owner] * nats_a_bit, owner
         for where in range(subcarriers):
             if cost[owner, where] >= DEAD_W:
-                return None
+                return math.nan, None
 
     # A typed zero: Numba would compile the callees again for a literal.
     zero: Any = np.int64(0)
@@ -86,7 +94,7 @@ def _run(
         if settled:
             break
     if power > most_power:
-        return None
+        return power, None
 
     stream, subcarrier, taken = row_columns(given, cost)
     group, coefficient, row_floor = solve_grants(
@@ -96,45 +104,69 @@ def _run(
     row_cost = form_beams(channel, snr_per_w, need, subcarrier, group, coefficient, beams)
     raise_floors(floor, stream, subcarrier, row_floor)
     nats, fraction, _ = water_fill(stream, taken, row_cost, demand, most_power)
-    totals = tally(stream, taken, nats, row_cost, wanted_bps, slots, hz)
-    delivered_bps, power_w, lacking = totals[3], totals[6], totals[8]
+    share, tx_power_w, rate_bps, delivered_bps, stream_power_w, short, power_w, idle, lacking = tally(
+        stream, taken, nats, row_cost, wanted_bps, slots, hz
+    )
     if fraction < 1 or lacking:
-        return None
+        return power, None
     for owner in range(streams):
         demand[owner] = min(wanted_bps[owner], delivered_bps[owner]) * nats_a_bit
     first, second = (relaxed_prices, asks) if relaxed_first else (asks, relaxed_prices)
-    power = power_w * slots
+    no_table, gap = np.empty(0), QUICK_GAP
     bound = ascend(
-        floor, logarithms(floor), demand, slots, np.empty(0), given, first, second, power, gap, easing, steps
+        floor, logarithms(floor), demand, slots, no_table, given, first, second, power_w * slots, gap, easing, steps
     )
-    return subcarrier, stream, beams, totals, np.full(streams, -1), np.zeros(users, np.bool_), bound / slots
+    bound_w = within(bound / slots, power_w)
+    mcs, unreachable = np.full(streams, -1), np.zeros(users, np.bool_)
+    if idle:
+        sent = 0
+        for row in range(len(stream)):
+            subcarrier[sent], stream[sent], share[sent] = subcarrier[row], stream[row], share[row]
+            tx_power_w[sent], rate_bps[sent] = tx_power_w[row], rate_bps[row]
+            for part in range(parts):
+                beams[sent, part] = beams[row, part]
+            sent += tx_power_w[row] > 0
+        subcarrier, stream, share, beams = subcarrier[:sent], stream[:sent], share[:sent], beams[:sent]
+        tx_power_w, rate_bps = tx_power_w[:sent], rate_bps[:sent]
+    problem = (channel, snr_per_w, members, wanted_bps, hz, slots, budget_w, no_table)
+    grants = (subcarrier, stream, share, tx_power_w, rate_bps, beams)
+    totals = (delivered_bps, stream_power_w, mcs, short, unreachable, power_w, bound_w)
+    return power, (broken_rule(*(problem + grants + totals)), grants, totals)
+
+
+def _call(problem: FrameProblem, most_power: float, spare_s: float) -> tuple[float, Any]:
+    radio, subcarriers, streams = problem.radio, len(problem.channel), len(problem.members)
+    if radio.mcs_table or not 0 < streams <= subcarriers * radio.slots:
+        return math.nan, None
+    outcome: tuple[float, Any] = _run(
+        real_view(problem.channel),
+        np.ascontiguousarray(problem.snr_per_w, np.float64),
+        np.ascontiguousarray(problem.members, np.bool_),
+        np.ascontiguousarray(problem.rate_bps, np.float64),
+        float(radio.bandwidth_hz),
+        radio.slots,
+        float(radio.max_power_w or math.inf),
+        most_power,
+        spare_s,
+        *quick_pass(streams, subcarriers, radio.slots),
+    )
+    return outcome
+
+
+def power_in_one_call(problem: FrameProblem) -> float:
+    """Return the power, summed over slots, that the quick pass's search ends at; NaN unless the frame is ordinary."""
+    return _call(problem, -1.0, LONGEST_S)[0]
 
 
 def schedule_in_one_call(problem: FrameProblem, deadline: Deadline) -> FrameSchedule | None:
-    """Return the quick pass's schedule, or None unless the frame is of modest size and is served in full."""
-    radio, subcarriers, streams = problem.radio, len(problem.channel), len(problem.members)
-    if radio.mcs_table or not 0 < streams <= subcarriers * radio.slots:
-        return None
-    found = _run(
-        real_view(problem.channel),
-        np.array(problem.snr_per_w, np.float64),
-        np.array(problem.members, bool, order="C"),
-        np.array(problem.rate_bps, np.float64),
-        float(radio.bandwidth_hz),
-        radio.slots,
-        min(budget(problem), POWER_CEILING_W * radio.slots),
-        EFFORTS,
-        tuple(quick_pass(streams, subcarriers, radio.slots)),  # type: ignore[arg-type]
-        QUICK_GAP,
-        min(LONGEST_S, deadline.remaining_s()),
-    )
+    """Return the quick pass's verified schedule, or None unless the frame is of modest size and is served in full."""
+    most_power = min(budget(problem), POWER_CEILING_W * problem.radio.slots)
+    found = _call(problem, most_power, min(LONGEST_S, deadline.remaining_s()))[1]
     if found is None:
         return None
-    subcarrier, stream, beams, totals, mcs, unreachable, bound_w = found
-    share, tx_power_w, rate_bps, delivered_bps, stream_power_w, short, power_w, idle, _ = totals
-    columns = (subcarrier, stream, share, tx_power_w, rate_bps, beams.view(problem.channel.dtype))
-    grants = Grants(*(column[tx_power_w > 0] for column in columns)) if idle else Grants(*columns)
-    bound_w = within(bound_w, power_w)
-    return verify(
-        problem, FrameSchedule(grants, delivered_bps, stream_power_w, mcs, short, unreachable, power_w, bound_w)
+    rule, (subcarrier, stream, share, tx_power_w, rate_bps, beams), totals = found
+    if rule >= 0:
+        raise withheld(rule)
+    return FrameSchedule(
+        Grants(subcarrier, stream, share, tx_power_w, rate_bps, beams.view(problem.channel.dtype)), *totals
     )

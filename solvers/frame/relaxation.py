@@ -71,10 +71,15 @@ def _value(market: Market, log_level: FloatArray, temperature: float, point: Poi
         for subcarrier in range(len(top)):
             share[subcarrier] = _decay(share[subcarrier] - top[subcarrier])
             mass[subcarrier] += share[subcarrier]
+    product = 1.0
+    for subcarrier in range(len(top)):  # A mass is from 1 to the number of streams, so many can share one logarithm.
+        product *= mass[subcarrier]
+        if product > 1e200:
+            value, product = value - market.slots * math.log(product), 1.0
     for subcarrier in range(len(top)):
-        value -= market.slots * (top[subcarrier] + math.log(mass[subcarrier]))
+        value -= market.slots * top[subcarrier]
         mass[subcarrier] = 1 / mass[subcarrier]
-    return value
+    return value - market.slots * math.log(product)
 
 
 @leaf

@@ -132,7 +132,11 @@ def _descend(
 
     Unless `buying`, the streams keep their counts until no exchange is left.
     """
-    fraction, checked, earlier = min(LEAST_GAIN, LEAST_GAIN_A_SUBCARRIER / len(asks.ask)), passes, total(holdings.power)
+    fraction, checked, earlier = (
+        min(LEAST_GAIN, LEAST_GAIN_A_SUBCARRIER / len(chain.seen)),
+        passes,
+        total(holdings.power),
+    )
     while True:
         power = total(holdings.power)
         if checked - passes >= WINDOW:

@@ -53,7 +53,7 @@ def _is_dark(channel: NDArray[Any], user: int) -> bool:
 
 
 @kernel
-def _broken_rule(
+def broken_rule(
     channel: NDArray[Any],
     snr_per_w: FloatArray,
     members: BoolArray,
@@ -126,7 +126,7 @@ def _parts(array: NDArray[Any]) -> NDArray[Any]:
 def verify(problem: FrameProblem, schedule: FrameSchedule) -> FrameSchedule:
     """Return the schedule if it keeps every rule of the API, and raise SolverFailure if not."""
     radio, grants = problem.radio, schedule.grants
-    rule = _broken_rule(
+    rule = broken_rule(
         _parts(problem.channel),
         np.array(problem.snr_per_w, np.float64),
         np.array(problem.members, bool, order="C"),
@@ -150,5 +150,9 @@ def verify(problem: FrameProblem, schedule: FrameSchedule) -> FrameSchedule:
         schedule.lower_bound_w,
     )
     if rule >= 0:
-        raise SolverFailure(f"the schedule was withheld because {RULES[rule]}: try another method, and report this")
+        raise withheld(rule)
     return schedule
+
+
+def withheld(rule: int) -> SolverFailure:
+    return SolverFailure(f"the schedule was withheld because {RULES[rule]}: try another method, and report this")

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.arrays import FloatArray, IntArray
-from solvers.kernel import inner, kernel
+from solvers.kernel import kernel, leaf
 from solvers.plan.draft import NOWHERE, Draft, carry, measure
 from solvers.plan.estimate import Cell, balance, grant
 from solvers.plan.moves import Touched, propose, uniform, unite_equals
@@ -86,7 +86,7 @@ def anneal(
     return power
 
 
-@inner
+@leaf
 def _load(cell: Cell, draft: Draft) -> tuple[float, float]:
     """Fill the streams from `hosts`, and return their power and a share's price."""
     demand, opened = 0.0, 0
@@ -110,7 +110,7 @@ def _load(cell: Cell, draft: Draft) -> tuple[float, float]:
     return power, price
 
 
-@inner
+@leaf
 def _transcoding(cell: Cell, draft: Draft, audience: int) -> float:
     cost = 0.0
     for user in range(len(cell.quality)):
@@ -118,7 +118,7 @@ def _transcoding(cell: Cell, draft: Draft, audience: int) -> float:
     return float(cost * cell.tiles[audience])
 
 
-@inner
+@leaf
 def _priced_rise(draft: Draft, accepted: Draft, touched: Touched, price: float) -> float:
     rise = 0.0
     for index in range(len(draft.streams)):
@@ -128,7 +128,7 @@ def _priced_rise(draft: Draft, accepted: Draft, touched: Touched, price: float) 
     return rise
 
 
-@inner
+@leaf
 def _copy_touched(source: Draft, target: Draft, touched: Touched) -> None:
     """Make the drafts equal again, and clear the marks."""
     for audience in range(len(source.levels)):
@@ -143,7 +143,7 @@ def _copy_touched(source: Draft, target: Draft, touched: Touched) -> None:
                 target.takes[user, index] = source.takes[user, index]
 
 
-@inner
+@leaf
 def _note(shortlist: Shortlist, draft: Draft, power: float, objective: float) -> None:
     """Put the draft in the place of one that is alike, or else of the worst, if it is better than that."""
     place = NOWHERE
@@ -159,7 +159,7 @@ def _note(shortlist: Shortlist, draft: Draft, power: float, objective: float) ->
             _copy_audience(draft, audience, shortlist.levels[place], shortlist.hosts[place])
 
 
-@inner
+@leaf
 def _copy_audience(draft: Draft, audience: int, levels: IntArray, hosts: IntArray) -> None:
     for user in range(levels.shape[1]):
         levels[audience, user] = draft.levels[audience, user]

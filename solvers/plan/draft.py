@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.arrays import FloatArray, IntArray
-from solvers.kernel import inner
+from solvers.kernel import leaf
 from solvers.plan.estimate import Cell, Streams, best_shares, grant
 
 NOWHERE = -1
@@ -29,7 +29,7 @@ class Draft(NamedTuple):
     added: FloatArray
 
 
-@inner
+@leaf
 def measure(cell: Cell, draft: Draft, stream: Any, first: int, second: int) -> None:
     """Set a STREAM record's cost to that of the users of two streams together."""
     costs = cell.costs
@@ -47,7 +47,7 @@ def measure(cell: Cell, draft: Draft, stream: Any, first: int, second: int) -> N
         stream.mean, stream.spread = math.log(loss) / costs.exponent, math.sqrt(variance) / loss
 
 
-@inner
+@leaf
 def reprice(cell: Cell, draft: Draft, index: int, price: float) -> None:
     """Give a stream whose messages have changed the shares that suit it at this price."""
     stream = draft.streams[index]
@@ -58,7 +58,7 @@ def reprice(cell: Cell, draft: Draft, index: int, price: float) -> None:
         stream.demand, stream.power, stream.shares = 0.0, 0.0, 0
 
 
-@inner
+@leaf
 def carry(cell: Cell, draft: Draft, audience: int, level: int, index: int, sign: int) -> bool:
     """Add a message to a stream (sign 1) or take it off (−1), without repricing. Return whether anyone takes it."""
     taken = False
@@ -74,7 +74,7 @@ def carry(cell: Cell, draft: Draft, audience: int, level: int, index: int, sign:
     return taken
 
 
-@inner
+@leaf
 def pour(draft: Draft, source: int, target: int) -> None:
     """Move one stream's load to another. The caller moves the messages' `hosts` and reprices."""
     for user in range(len(draft.takes)):
@@ -86,7 +86,7 @@ def pour(draft: Draft, source: int, target: int) -> None:
     giver.demand, giver.power, giver.messages, giver.shares = 0.0, 0.0, 0, 0
 
 
-@inner
+@leaf
 def nearest_host(cell: Cell, draft: Draft, guest: int, avoid: int) -> int:
     """Return the open stream, other than `avoid`, that would carry stream `guest` for least, to first order."""
     added, count = draft.added, len(draft.streams) - 2
@@ -112,7 +112,7 @@ def nearest_host(cell: Cell, draft: Draft, guest: int, avoid: int) -> int:
     return nearest
 
 
-@inner
+@leaf
 def charge_for(cell: Cell, draft: Draft, guest: int, host: int, price: float) -> float:
     """Return the rise in power + price · shares if stream `host`, open or closed, carried `guest` too."""
     united, before = draft.streams[len(draft.streams) - 2], draft.streams[host]
@@ -121,7 +121,7 @@ def charge_for(cell: Cell, draft: Draft, guest: int, host: int, price: float) ->
     return float(best_shares(cell.band, united, price)[1] - before.power - price * before.shares)
 
 
-@inner
+@leaf
 def settle(cell: Cell, draft: Draft, avoid: int, price: float) -> int:
     """Move what waits in the last stream to its cheapest home, an open stream or a new one. Return that, or NOWHERE.
 

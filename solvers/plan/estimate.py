@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.arrays import FloatArray, IntArray
-from solvers.kernel import inner
+from solvers.kernel import leaf
 from solvers.plan.set_costs import SetCosts
 
 # loss: Σ w^p over its users. saving, penalty: the power that one more share saves, and that one fewer costs.
@@ -60,7 +60,7 @@ class Cell(NamedTuple):
     unit_w: float
 
 
-@inner
+@leaf
 def stream_power(band: Band, stream: Any, shares: int) -> float:
     """Return the power of a STREAM record on this many shares."""
     if shares < 1 or shares >= len(band.diversity):
@@ -73,7 +73,7 @@ def stream_power(band: Band, stream: Any, shares: int) -> float:
     return power
 
 
-@inner
+@leaf
 def efficient_nats(price: float, cost: float) -> float:
     """Return about the x with e^x·(x − 1) + 1 = price / cost: what each share carries when shares cost `price`."""
     ratio = price / cost
@@ -85,7 +85,7 @@ def efficient_nats(price: float, cost: float) -> float:
     return 1 + log * (1 - math.log(1 + log) / (2 + log))
 
 
-@inner
+@leaf
 def grant(band: Band, stream: Any, shares: int, price: float) -> None:
     """Give a stream this many shares, and bring its prices up to date."""
     stream.shares = shares
@@ -100,7 +100,7 @@ def grant(band: Band, stream: Any, shares: int, price: float) -> None:
     stream.room = (full_nats - nats) * shares
 
 
-@inner
+@leaf
 def best_shares(band: Band, stream: Any, price: float) -> tuple[int, float]:
     """Return the number of shares m with the least power + price · m, and that sum."""
     nats = min(max(efficient_nats(price, math.exp(stream.mean)), 1e-3), band.most_nats)
@@ -119,7 +119,7 @@ def best_shares(band: Band, stream: Any, price: float) -> tuple[int, float]:
             step, turned = -step, True
 
 
-@inner
+@leaf
 def balance(band: Band, streams: Streams, price: float) -> tuple[float, float, int]:
     """Move shares one at a time until they are best placed. Return the power, a share's price and the moves made."""
     spare = len(band.diversity) - 1

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.arrays import BoolArray
-from solvers.kernel import inner
+from solvers.kernel import leaf
 from solvers.plan.draft import NOWHERE, Draft, carry, pour, reprice, settle
 from solvers.plan.estimate import Cell
 
@@ -20,14 +20,14 @@ class Touched(NamedTuple):
     streams: BoolArray
 
 
-@inner
+@leaf
 def uniform(state: NDArray[np.uint64]) -> float:
     """Return a number in [0, 1). Numba's own generator is shared by all that run on a thread, so this is Knuth's."""
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return float(state[0] >> np.uint64(11)) / 2.0**53
 
 
-@inner
+@leaf
 def _lift(cell: Cell, draft: Draft, touched: Touched, audience: int, level: int, price: float) -> None:
     host = draft.hosts[audience, level]
     touched.audiences[audience] = True
@@ -37,7 +37,7 @@ def _lift(cell: Cell, draft: Draft, touched: Touched, audience: int, level: int,
         reprice(cell, draft, host, price)
 
 
-@inner
+@leaf
 def _place(cell: Cell, draft: Draft, touched: Touched, audience: int, level: int, avoid: int, price: float) -> bool:
     if not carry(cell, draft, audience, level, len(draft.streams) - 1, 1):
         return True
@@ -47,13 +47,13 @@ def _place(cell: Cell, draft: Draft, touched: Touched, audience: int, level: int
     return host != NOWHERE
 
 
-@inner
+@leaf
 def _may_move(cell: Cell, draft: Draft, audience: int, user: int, low: int, high: int, target: int) -> bool:
     level = draft.levels[audience, user]
     return bool(low <= level <= high and level != target and cell.quality[user] <= target <= cell.ceiling[user])
 
 
-@inner
+@leaf
 def relevel(
     cell: Cell,
     draft: Draft,
@@ -83,7 +83,7 @@ def relevel(
     return _place_lifted(cell, draft, touched, first, last, NOWHERE, price)
 
 
-@inner
+@leaf
 def _place_lifted(cell: Cell, draft: Draft, touched: Touched, first: int, last: int, avoid: int, price: float) -> bool:
     """Find a stream for each message that has none, one by one."""
     changed = False
@@ -97,7 +97,7 @@ def _place_lifted(cell: Cell, draft: Draft, touched: Touched, first: int, last: 
     return changed
 
 
-@inner
+@leaf
 def rehome(cell: Cell, draft: Draft, touched: Touched, audience: int, level: int, price: float) -> bool:
     """Move one message to another stream."""
     host = draft.hosts[audience, level]
@@ -105,7 +105,7 @@ def rehome(cell: Cell, draft: Draft, touched: Touched, audience: int, level: int
     return _place(cell, draft, touched, audience, level, host, price)
 
 
-@inner
+@leaf
 def evict(
     cell: Cell, draft: Draft, touched: Touched, source: int, user: int, taken: bool, together: bool, price: float
 ) -> bool:
@@ -132,7 +132,7 @@ def evict(
     return host != NOWHERE
 
 
-@inner
+@leaf
 def unite_equals(cell: Cell, draft: Draft, touched: Touched, price: float) -> None:
     """Make one stream of any two with the same users. Apart, the estimate would give each the best subcarriers."""
     for source in range(len(draft.streams) - 2):
@@ -147,7 +147,7 @@ def unite_equals(cell: Cell, draft: Draft, touched: Touched, price: float) -> No
                     break
 
 
-@inner
+@leaf
 def _redirect(draft: Draft, touched: Touched, source: int, target: int) -> None:
     for audience in range(len(draft.hosts)):
         for level in range(1, draft.hosts.shape[1]):
@@ -156,7 +156,7 @@ def _redirect(draft: Draft, touched: Touched, source: int, target: int) -> None:
                 touched.audiences[audience] = True
 
 
-@inner
+@leaf
 def propose(cell: Cell, draft: Draft, touched: Touched, random: NDArray[np.uint64], price: float) -> bool:
     """Make one random change, centred on one user's message in one audience."""
     audiences, users = draft.levels.shape
