@@ -20,17 +20,15 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 def _folder_digest(folder: Path) -> str:
     digest = hashlib.sha256(Path(__file__).read_bytes())
     for path in sorted(folder.rglob("*.py")):
-        source = path.read_bytes()
-        if b"solvers.kernel" in source:
-            digest.update(source)
+        digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
 class _FolderStamp:
-    """Ties a cache entry to the text of all the kernels in its sub-package.
+    """Ties a cache entry to the text of its whole sub-package.
 
-    Numba looks at the time of one file only, so it would keep a kernel whose callee in another file has changed, and
-    drop the ones in a copied image. It also refuses a filled cache that it cannot write to.
+    Numba looks at the time of one file only, so it would keep a kernel whose callee or constant in another file has
+    changed, and drop the ones in a copied image. It also refuses a filled cache that it cannot write to.
     """
 
     _py_file: str

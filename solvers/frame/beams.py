@@ -89,9 +89,10 @@ def solve_grants(
             overlap = complex(np.float64(correlation[source, lane]), np.float64(correlation[source + 1, lane]))
             ratio = need[users[row, 1], subcarrier[row]] / need[users[row, 0], subcarrier[row]]
             strong = 1 if ratio <= 1 else 0
-            weight = two_users(1.0, min(1.0, min(ratio, 1 / ratio) + HEADROOM), abs(overlap))[1]
-            phase = overlap / abs(overlap) if abs(overlap) > 1e-30 else 1 + 0j
-            coefficient[row, 1 - strong] = 1 - weight * abs(overlap)
+            alike = math.sqrt(overlap.real**2 + overlap.imag**2)
+            weight = two_users(1.0, min(1.0, min(ratio, 1 / ratio) + HEADROOM), alike)[1]
+            phase = overlap * (1 / alike) if alike > 1e-30 else 1 + 0j
+            coefficient[row, 1 - strong] = 1 - weight * alike
             coefficient[row, strong] = weight * (phase.conjugate() if strong else phase)
     first = Effort(efforts[0, 0], efforts[0, 1], efforts[0, 2], efforts[0, 3])
     second = Effort(efforts[1, 0], efforts[1, 1], efforts[1, 2], efforts[1, 3])
@@ -115,30 +116,36 @@ def form_beams(
 
     channel: (subcarriers, users, 2 · antennas) and beams: (rows, 2 · antennas), real and imaginary parts in turn.
     """
-    parts = channel.shape[2]
-    beam, cost = np.empty(parts), np.zeros(len(subcarrier))
+    antennas = channel.shape[2] // 2
+    beam, cost = np.empty((2, antennas)), np.zeros(len(subcarrier))
+    beam_re, beam_im = beam[0], beam[1]
     for row in range(len(subcarrier)):
-        beam[:] = 0
-        for place, user in enumerate(users[row]):
+        where, sent = subcarrier[row], beams[row]
+        for antenna in range(antennas):
+            beam_re[antenna] = beam_im[antenna] = 0.0
+        for place in range(users.shape[1]):
+            user = users[row, place]
             if user >= 0:
-                weight = coefficient[row, place] * (math.sqrt(snr_per_w[user]) * need[user, subcarrier[row]])
-                own = channel[subcarrier[row], user]
-                for part in range(0, parts, 2):
-                    beam[part] += weight.real * own[part] - weight.imag * own[part + 1]
-                    beam[part + 1] += weight.real * own[part + 1] + weight.imag * own[part]
+                weight, own = (
+                    coefficient[row, place] * (math.sqrt(snr_per_w[user]) * need[user, where]),
+                    channel[where, user],
+                )
+                for antenna in range(antennas):
+                    beam_re[antenna] += weight.real * own[2 * antenna] - weight.imag * own[2 * antenna + 1]
+                    beam_im[antenna] += weight.real * own[2 * antenna + 1] + weight.imag * own[2 * antenna]
         energy = 0.0
-        for part in range(parts):
-            energy += beam[part] ** 2
+        for antenna in range(antennas):
+            energy += beam_re[antenna] ** 2 + beam_im[antenna] ** 2
         scale = 1 / math.sqrt(energy) if energy > 0 else 0.0
-        for part in range(parts):
-            beams[row, part] = beam[part] * scale
-            beam[part] = beams[row, part]
-        for user in users[row]:
+        for antenna in range(antennas):
+            sent[2 * antenna], sent[2 * antenna + 1] = beam_re[antenna] * scale, beam_im[antenna] * scale
+        for place in range(users.shape[1]):
+            user = users[row, place]
             if user >= 0:
-                own = channel[subcarrier[row], user]
-                real = imag = 0.0
-                for part in range(0, parts, 2):
-                    real += own[part] * beam[part] + own[part + 1] * beam[part + 1]
-                    imag += own[part] * beam[part + 1] - own[part + 1] * beam[part]
+                own, real, imag = channel[where, user], 0.0, 0.0
+                for antenna in range(antennas):
+                    sent_re, sent_im = np.float64(sent[2 * antenna]), np.float64(sent[2 * antenna + 1])
+                    real += own[2 * antenna] * sent_re + own[2 * antenna + 1] * sent_im
+                    imag += own[2 * antenna] * sent_im - own[2 * antenna + 1] * sent_re
                 cost[row] = min(DEAD_W, max(cost[row], 1 / (snr_per_w[user] * (real * real + imag * imag))))
     return cost

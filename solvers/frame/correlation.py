@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from solvers.arrays import BoolArray, FloatArray, IntArray, SingleArray
 from solvers.frame.lanes import WIDTH, load, repeat, store
+from solvers.frame.quads import quad, read, unsigned, write
 from solvers.kernel import kernel, leaf
 
 # The cost in W that stands for "no beam reaches". It is finite, so that kernels need no special case for it.
@@ -31,6 +32,20 @@ def _number_pairs(members: BoolArray, pair: IntArray, scratch: IntArray) -> int:
                 scratch[size] = user
                 size += 1
     return count
+
+
+@leaf
+def _lay_in_lanes(channel: NDArray[Any], first: int, user: int, scales: FloatArray, unit: SingleArray) -> None:
+    """Write a user's scaled channel on a block of subcarriers, a row a part. Lanes past the band's end get zeros."""
+    last, parts = len(channel) - 1, channel.shape[2]
+    for lane in range(last + 1 - first, WIDTH):
+        scales[lane] = 0.0
+    for lane in range(0, WIDTH, 4):
+        a, b = channel[min(last, first + lane), user], channel[min(last, first + lane + 1), user]
+        c, d = channel[min(last, first + lane + 2), user], channel[min(last, first + lane + 3), user]
+        scale = read(scales, lane)
+        for part in range(parts):
+            write(unit[unsigned(user * parts + part)], lane, quad(a[part], b[part], c[part], d[part]) * scale)
 
 
 @leaf
@@ -69,26 +84,25 @@ def correlate(
     pairs = _number_pairs(members, pair, np.empty(users, np.int64))
     need = np.full((users, blocks * WIDTH), math.sqrt(DEAD_W))
     correlation = np.empty((blocks * 2 * pairs, WIDTH), np.float32)
-    unit = np.zeros((users * parts, WIDTH), np.float32)
-    peak = np.zeros(users)
+    unit = np.empty((users * parts, WIDTH), np.float32)
+    peak, scales = np.zeros(users), np.zeros(WIDTH)
     for block in range(blocks):
         for user in range(users):
             amplitude = math.sqrt(snr_per_w[user])
             for lane in range(min(WIDTH, subcarriers - block * WIDTH)):
                 subcarrier = block * WIDTH + lane
-                strength = scale = 0.0
+                strength = scales[lane] = 0.0
                 for part in range(parts):
                     strength += np.float64(channel[subcarrier, user, part]) ** 2
                 strength *= snr_per_w[user]
                 peak[user] = max(peak[user], strength)
                 if strength >= FAINTEST_SNR:
                     need[user, subcarrier] = 1 / math.sqrt(strength)
-                    scale = amplitude * need[user, subcarrier]
+                    scales[lane] = amplitude * need[user, subcarrier]
                 elif peak[user] == 0:
                     for part in range(parts):
                         if channel[subcarrier, user, part] != 0:
                             peak[user] = FAINTEST_SNR
-                for part in range(parts):
-                    unit[user * parts + part, lane] = channel[subcarrier, user, part] * scale
+            _lay_in_lanes(channel, block * WIDTH, user, scales, unit)
         _correlate_block(unit, parts, pair, correlation, block * 2 * pairs)
     return need, correlation, pair, peak

@@ -33,16 +33,21 @@ def _is_row(array: Any, *dtypes: Any) -> bool:
 def _read(typing: Any, row: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = builder.load(_pointer(context, builder, signature, arguments), align=4)
-        return values if row.dtype == types.float64 else builder.sitofp(values, _QUAD.llvm)
+        if row.dtype == types.float64:
+            return values
+        return (builder.sitofp if row.dtype == types.int32 else builder.fpext)(values, _QUAD.llvm)
 
-    return (_QUAD(row, types.intp), generate) if _is_row(row, types.float64, types.int32) else None
+    return (_QUAD(row, types.intp), generate) if _is_row(row, types.float64, types.float32, types.int32) else None
 
 
 def _write(typing: Any, row: Any, start: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=8)
+        pointer, values = _pointer(context, builder, signature, arguments), arguments[2]
+        if row.dtype == types.float32:
+            values = builder.fptrunc(values, ir.VectorType(ir.FloatType(), 4))
+        builder.store(values, pointer, align=4)
 
-    return (types.void(row, types.intp, _QUAD), generate) if _is_row(row, types.float64) else None
+    return (types.void(row, types.intp, _QUAD), generate) if _is_row(row, types.float64, types.float32) else None
 
 
 def _packed(builder: Any, numbers: Any) -> Any:
@@ -121,7 +126,7 @@ def _either(typing: Any, condition: Any, then: Any, otherwise: Any) -> Any:
     return kind(types.boolean, kind, kind), generate
 
 
-# Four numbers of a row from `start` on. int32 is read as float64.
+# Four numbers of a row from `start` on. They are converted if the row is of float32, or of int32 for `read`.
 read: Callable[[Any, int], Quad] = intrinsic(_read)
 write: Callable[[Any, int, Quad], None] = intrinsic(_write)
 gather: Callable[[Any, tuple[int, int, int, int]], Quad] = intrinsic(_gather)

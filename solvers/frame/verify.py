@@ -36,8 +36,9 @@ def _agree(one: float, other: float) -> bool:
 def _heard(channel: NDArray[Any], beam: NDArray[Any]) -> float:
     """Return |hᴴw|², for vectors with real and imaginary parts in turn."""
     real = imag = 0.0
-    for part in range(0, len(beam), 2):
-        h_re, h_im, w_re, w_im = np.float64(channel[part]), np.float64(channel[part + 1]), beam[part], beam[part + 1]
+    for antenna in range(len(beam) // 2):
+        h_re, h_im = np.float64(channel[2 * antenna]), np.float64(channel[2 * antenna + 1])
+        w_re, w_im = beam[2 * antenna], beam[2 * antenna + 1]
         real += h_re * w_re + h_im * w_im
         imag += h_re * w_im - h_im * w_re
     return real * real + imag * imag
@@ -89,7 +90,7 @@ def broken_rule(
         previous = where * len(members) + owner
         if not (whole >= 1 and _agree(share[row] * slots, whole) and used <= slots):
             return 1
-        if not _agree(_heard(beams[row], beams[row]) ** 0.25, 1.0):
+        if not _agree(math.sqrt(math.sqrt(_heard(beams[row], beams[row]))), 1.0):
             return 2
         weakest = math.inf
         for user in range(members.shape[1]):

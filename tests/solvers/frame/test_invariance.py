@@ -1,15 +1,15 @@
 """What must not change the power, and what must change it only as physics says."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
 
 from solvers.deadline import Deadline
-from solvers.frame import fast
+from solvers.frame import fast, one_call
 from solvers.frame.complete import complete
-from solvers.frame.one_call import schedule_in_one_call
-from solvers.frame.problem import Proposal
+from solvers.frame.one_call import power_in_one_call, schedule_in_one_call
+from solvers.frame.problem import Grants, Proposal
 from tests.solvers.frame.oracles import random_problem, rayleigh
 
 
@@ -91,10 +91,18 @@ def test_a_large_frame_with_rates_far_apart_gets_a_close_bound():
     assert schedule.gap < 0.03
 
 
-@pytest.mark.parametrize("radio", [{}, {"slots": 20}, {"max_power_w": 1.0}])
+@pytest.mark.parametrize("radio", [{}, {"slots": 20}, {"max_power_w": 1.0}, {"bandwidth_hz": 1e7}])
 def test_one_call_gives_what_the_steps_give(problem, radio):
     problem = with_radio(problem, **radio)
     one, steps = schedule_in_one_call(problem, Deadline()), fast.schedule_in_steps(problem, None, Deadline())
-    assert np.array_equal(one.grants.stream, steps.grants.stream)
-    assert np.array_equal(one.grants.beamformer, steps.grants.beamformer)
+    for column in fields(Grants):
+        assert np.array_equal(getattr(one.grants, column.name), getattr(steps.grants, column.name)), column.name
     assert (one.power_w, one.lower_bound_w) == pytest.approx((steps.power_w, steps.lower_bound_w), rel=1e-9, abs=0)
+
+
+def test_the_power_needed_is_the_same_in_one_call_and_in_steps(problem, monkeypatch):
+    assert power_in_one_call(problem) == fast.needed_power(problem)
+    in_one_call = fast.needed_power(with_radio(problem, slots=3, max_power_w=1e-30))
+    monkeypatch.setattr(one_call, "LONGEST_S", 0.0)
+    assert np.isnan(power_in_one_call(problem))
+    assert fast.needed_power(with_radio(problem, slots=3)) == pytest.approx(in_one_call, rel=1e-9, abs=0)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from solvers.errors import SolverFailure
-from solvers.frame import fast
+from solvers.frame import fast, one_call
 from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.frame.verify import verify
 from tests.shared import checker
@@ -53,6 +53,14 @@ def test_a_schedule_over_the_budget_is_withheld(problem):
     schedule = fast.schedule(problem)
     with pytest.raises(SolverFailure, match="budget"):
         verify(replace(problem, radio=replace(problem.radio, max_power_w=schedule.power_w * 0.999999)), schedule)
+
+
+def test_the_verifier_inside_the_one_kernel_withholds_too(monkeypatch):
+    problem = random_problem(np.random.default_rng(0), 12, 3, 2)
+    radio = replace(problem.radio, max_power_w=fast.schedule(problem).power_w / 2)
+    monkeypatch.setattr(one_call, "budget", lambda problem: np.inf)
+    with pytest.raises(SolverFailure, match="budget"):
+        fast.schedule(replace(problem, radio=radio))
 
 
 def test_the_mcs_tables_are_the_checkers():
