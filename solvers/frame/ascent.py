@@ -119,6 +119,8 @@ def ascend(
         if best * (1 + gap + easing * step) >= power * (1 + 1e-12) or (step and not length > 1e-12):
             break
         for subcarrier in range(subcarriers):
-            moved = prices[subcarrier] + stride * (power - best) / length * (excess[subcarrier] + shift)
+            # At a low load most subcarriers are free and unwanted, and any price on them is a loss.
+            common = shift if prices[subcarrier] > 0 or excess[subcarrier] > 0 else 0.0
+            moved = prices[subcarrier] + stride * (power - best) / length * (excess[subcarrier] + common)
             trial[subcarrier] = min(4 * power, max(0.0, moved if step else other_prices[subcarrier]))
     return max(best, _alone(market))

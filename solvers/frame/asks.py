@@ -11,7 +11,7 @@ import numpy as np
 
 from solvers.arrays import CountArray, FloatArray
 from solvers.frame.correlation import DEAD_W
-from solvers.frame.market import HUGE, Holdings, Market, growth, worth
+from solvers.frame.market import HUGE, TOP_LOG_LEVEL, Holdings, Market, growth, worth
 from solvers.frame.quad_math import least, rough_expm1
 from solvers.frame.quads import either, gather, lane, unsigned
 from solvers.frame.shortlist import STRIDE, Shortlist, best_of, buying, shortlist, swapping
@@ -65,7 +65,7 @@ def open_asks(market: Market, holdings: Holdings, asks: Asks, ceiling: float) ->
         for first in range(0, last + 1, 4):
             at = held[first], held[min(last, first + 1)], held[min(last, first + 2)], held[min(last, first + 3)]
             nats = height - gather(market.log_cost[stream], at)
-            rise = rough_expm1(lesser(nats * (1 / max(1, others)), 100.0))
+            rise = rough_expm1(lesser(nats * (1 / max(1, others)), TOP_LOG_LEVEL))
             loss = if_less(0, others, others * level * rise + (gather(market.cost[stream], at) - level), ceiling)
             loss = if_less(nats, 0.0, 0.0, loss)
             for place in range(4):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from solvers.arrays import CountArray, FloatArray
-from solvers.frame.market import HUGE
+from solvers.frame.market import HUGE, TOP_LOG_LEVEL
 from solvers.frame.quad_math import first_tag, least, least_everywhere, least_four, rough_expm1, tagged, tags_of
 from solvers.frame.quads import Quad, counting, gather, lane, quad, read, spread
 from solvers.frame.vectors import if_less, lesser
@@ -63,7 +63,7 @@ def buying(listed: Shortlist, level: float, log_level: float, active: int) -> Qu
 def swapping(listed: Shortlist, level: float, log_level: float, active: int, cost: float, log_cost: float) -> Quad:
     """Return the change in power if it bought one in place of a slot of this cost."""
     rise = (listed.log_cost - log_cost) * (1 / active)
-    change = listed.ask + active * level * rough_expm1(lesser(rise, 100.0)) + (cost - listed.cost)
+    change = listed.ask + active * level * rough_expm1(lesser(rise, TOP_LOG_LEVEL)) + (cost - listed.cost)
     return if_less(listed.log_cost, log_level + rise, change, HUGE)
 
 

@@ -156,3 +156,12 @@ def test_guard_bands_without_a_channel_do_not_loosen_the_bound():
     problem = random_problem(np.random.default_rng(0), 16, 8, 4, users=5)
     problem.channel[:4] = 0
     assert fast.schedule(problem, 0.01).gap <= 0.01
+
+
+def test_a_target_is_met_when_most_subcarriers_are_idle_and_all_streams_want_the_same_few():
+    gaps = [
+        fast.schedule(random_problem(np.random.default_rng(seed), 106, 35, 0.01, 8, 1, slots=2), 0.005).gap
+        for seed in range(40)
+    ]
+    assert np.quantile(gaps, 0.9) <= 0.01
+    assert max(gaps) <= 0.05
