@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import json
+import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from solvers.arrays import ComplexArray
 from solvers.frame.problem import FrameProblem, Radio
 from solvers.geometry.viewport import Viewport, tiles_in_view
 from solvers.plan.baselines import select_none
@@ -70,3 +72,9 @@ def seconds(work: Callable[..., object], *arguments: object) -> float:
     start = time.perf_counter()
     work(*arguments)
     return time.perf_counter() - start
+
+
+def floor_s(channel: ComplexArray) -> float:
+    """Return NumPy's time for a frame's Gram matrices alone, which any solver has to form."""
+    channel = channel.astype(complex)
+    return statistics.median(seconds(lambda: channel.conj() @ channel.transpose(0, 2, 1)) for _ in range(15))

@@ -20,7 +20,7 @@ from unittest import mock
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.cells import cells, frames_of, seconds
+from benchmarks.cells import cells, floor_s, frames_of, seconds
 from solvers.deadline import Deadline
 from solvers.frame import allocation, assembly, fast, links, relaxation, stream_costs
 from solvers.frame.problem import FrameProblem
@@ -40,17 +40,17 @@ STAGES = {
 }
 
 
-def floor_s(frame: FrameProblem) -> float:
-    channel = frame.channel.astype(complex)
-    return statistics.median(seconds(lambda: channel.conj() @ channel.transpose(0, 2, 1)) for _ in range(15))
-
-
 def against_floor(name: str, frames: list[FrameProblem]) -> None:
     def variant_s(frame: FrameProblem, **radio: object) -> float:
         return seconds(fast.schedule, dataclasses.replace(frame, radio=dataclasses.replace(frame.radio, **radio)))
 
     rows = [
-        (floor_s(frame), variant_s(frame), variant_s(frame, slots=20), variant_s(frame, slots=20, mcs_table="qam256"))
+        (
+            floor_s(frame.channel),
+            variant_s(frame),
+            variant_s(frame, slots=20),
+            variant_s(frame, slots=20, mcs_table="qam256"),
+        )
         for frame in frames * 3
     ]
     floor, own, slots, table = np.median(rows, axis=0)
@@ -100,7 +100,13 @@ def by_stage(name: str, frames: list[FrameProblem]) -> None:
 
 def vector_instructions() -> None:
     """Count packed and scalar arithmetic in the x86 code of the hot kernels. Cached code has no text, so recompile."""
-    for cached in (links.correlate, stream_costs.cost_streams, relaxation.advance, allocation.ascend):
+    for cached in (
+        links.correlate,
+        stream_costs.cost_streams,
+        relaxation.advance,
+        allocation.improve,
+        allocation.ascend,
+    ):
         fresh = kernel(cached.py_func)
         fresh._cache.disable()
         fresh.compile(cached.signatures[0])

@@ -23,7 +23,9 @@ from typing import Any
 
 import msgpack
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from benchmarks.cells import floor_s
 from tests.server import Server, serving
 from tilecast.synthetic import rayleigh_frames
 
@@ -35,6 +37,7 @@ CHANNELS = 16
 STARTS = 3
 # Frames and health checks take turns in runs of this many, so that both meet the same machine.
 RUN = 100
+PAUSE_S, PAUSED_ROUNDS = 0.05, 4
 
 
 def synthetic(users: int, radio: dict[str, float], rates_bps: list[float], loss_db: tuple[float, float]) -> Scenario:
@@ -134,6 +137,19 @@ def round_trips(server: Server, cell: str, bodies: list[bytes], count: int) -> N
         )
 
 
+def after_pauses(server: Server, cell: str, bodies: list[bytes]) -> None:
+    """Print `solve_ms` in floors when frames come PAUSE_S apart, and so meet cold caches. The floor is timed warm."""
+    with closing(BareClient(server)) as client:
+        frame, rows = client.caller("POST", f"/v1/cells/{cell}/frames", bodies), []
+        for body in bodies * PAUSED_ROUNDS:
+            time.sleep(PAUSE_S)
+            solve_ms, tensor = msgpack.unpackb(frame())["solve_ms"], msgpack.unpackb(body)["csi"]
+            floor_ms = 1e3 * floor_s(np.frombuffer(tensor["data"], np.complex64).reshape(tensor["shape"]))
+            rows.append((solve_ms, solve_ms / floor_ms))
+    solve_ms, floors = np.median(rows, axis=0)
+    print(f"{cell:6}{solve_ms:10.3f}{floors:8.1f}")
+
+
 @contextmanager
 def repeating(call: Call) -> Iterator[None]:
     """Keep the server at some work until the block ends."""
@@ -197,6 +213,10 @@ def main(argv: list[str] | None = None) -> None:
         for cell, scenario, count in (("small", small, arguments.frames), ("large", large, arguments.frames // 30)):
             client.put(f"/v1/cells/{cell}", json=scenario).raise_for_status()
             round_trips(server, cell, frame_bodies(scenario), count)
+        print(f"\nFrames {1e3 * PAUSE_S:g} ms apart\n{'cell':6}{'solve_ms':>10}{'/floor':>8}")
+        with threadpool_limits(1):
+            for cell, scenario in (("small", small), ("large", large)):
+                after_pauses(server, cell, frame_bodies(scenario))
         print(f"\n{'Small frames beside':25}{'p50/idle':>10}{'p99/idle':>10}{'slowest live, ms':>18}")
         beside_slow_work(server, small, large, arguments.frames)
     print()
