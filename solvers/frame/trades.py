@@ -126,11 +126,12 @@ def _try_chains(market: Market, holdings: Holdings, asks: Asks, chain: Chain, le
 
 @leaf
 def _descend(
-    market: Market, holdings: Holdings, asks: Asks, chain: Chain, passes: int, buying: bool, stall: float
+    market: Market, holdings: Holdings, asks: Asks, chain: Chain, passes: int, buying: bool, stall: float, known: float
 ) -> int:
     """Trade until no chain saves power, or WINDOW passes save under the fraction `stall`. Return the passes left.
 
-    Unless `buying`, the streams keep their counts until no exchange is left.
+    Unless `buying`, the streams keep their counts until no exchange is left. A descent that comes back to the `known`
+    power ends there: most kicks do.
     """
     fraction, checked, earlier = (
         min(LEAST_GAIN, LEAST_GAIN_A_SUBCARRIER / len(chain.seen)),
@@ -139,6 +140,8 @@ def _descend(
     )
     while True:
         power = total(holdings.power)
+        if abs(power - known) <= 1e-13 * power:
+            return passes
         if checked - passes >= WINDOW:
             if earlier - power < stall * power:
                 return passes
@@ -216,7 +219,7 @@ def improve(
     for kick in range(kicks + 1):
         if kick and not _kick(market, holdings, asks, chain, prices, kick, hope, dice):
             continue
-        passes = _descend(market, holdings, asks, chain, passes, not kick, stall)
+        passes = _descend(market, holdings, asks, chain, passes, not kick, stall, best)
         better = total(holdings.power) < best * (1 - 1e-9) or not kick
         if better:
             best = total(holdings.power)
