@@ -94,14 +94,16 @@ def set_prices(market: Market, holdings: Holdings, asks: Asks, prices: FloatArra
 
 
 @leaf
-def lower_asks(market: Market, holdings: Holdings, asks: Asks, least_gain: float) -> bool:
-    """Make one pass, note each stream's wish, and return whether any ask fell."""
+def lower_asks(market: Market, holdings: Holdings, asks: Asks, least_gain: float) -> tuple[bool, float]:
+    """Make one pass, noting each stream's wish. Return whether any ask fell, and the most that a wish would save."""
+    keenest = 0.0
     fell, ask, giver, source, hopeful = False, asks.ask, asks.giver, asks.source, asks.hopeful
     for stream in range(len(holdings.size)):
         level, height, active = holdings.level[stream], holdings.log_level[stream], holdings.active[stream]
         listed = _listed(market, asks, stream)
         wish, change = best_of(listed, buying(listed, level, height, active))
         asks.wish[stream] = either(change < -least_gain, wish, -1)
+        keenest = max(keenest, -change)
 
         # The first-order change is never above the true one, so only the slots that pass on it are priced.
         row, cost, log_cost, held = (
@@ -127,4 +129,4 @@ def lower_asks(market: Market, holdings: Holdings, asks: Asks, least_gain: float
             ask[given] = either(falls, change, ask[given])
             giver[given], source[given] = either(falls, stream, giver[given]), either(falls, taken, source[given])
             fell |= falls
-    return fell
+    return fell, keenest

@@ -116,7 +116,10 @@ def _power_in_steps(problem: FrameProblem) -> float:
 
 
 def warm_up() -> None:
-    """Compile every kernel, or load it from the cache."""
+    """Compile every kernel, or load it from the cache.
+
+    Call it first if separate processes must give the same schedules: the order of loading can change a sum's rounding.
+    """
     parts = np.random.default_rng(0).standard_normal((6, 3, 4))
     members = np.array([[True, True, True], [True, False, False]])
     for dtype in (np.complex64, np.complex128):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from solvers.arrays import FloatArray
+from solvers.frame.correlation import DEAD_W
 from solvers.frame.market import TOP_LOG_LEVEL, Market, growth, total
 from solvers.kernel import kernel, leaf
 
@@ -42,12 +43,24 @@ def _typical_log_cost(log_cost: FloatArray, streams: int) -> float:
     return limit
 
 
+@leaf
+def _usable(costs: FloatArray) -> int:
+    """Return how many subcarriers some stream's beam reaches, and at least 1. A guard band carries none of the load."""
+    count = 0
+    for subcarrier in range(costs.shape[1]):
+        for stream in range(len(costs)):
+            if costs[stream, subcarrier] < DEAD_W:
+                count += 1
+                break
+    return max(1, count)
+
+
 @kernel
 def guess_levels(
     costs: FloatArray, log_cost: FloatArray, demands: FloatArray, slots: int
 ) -> tuple[FloatArray, FloatArray, float]:
     """Return demands to relax, their log levels, and the scale of prices: a slot's power, or its price if less."""
-    streams, capacity = len(demands), costs.shape[1] * slots
+    streams, capacity = len(demands), _usable(costs) * slots
     # Beyond these loads the best shares hardly change, and the relaxation's numbers would leave a float's range.
     market, load = Market(costs, log_cost, np.empty(streams), slots), total(demands) / capacity
     for stream in range(streams):

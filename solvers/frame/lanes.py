@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from solvers.frame.vectors import VectorType, as_vectors
-from solvers.frame.vectors import if_less as if_less
+from solvers.frame.vectors import if_less as if_less  # Lanes are compared like any vector.
 
 WIDTH = 16
 

@@ -21,7 +21,7 @@ from solvers.frame.first_guess import guess_levels
 from solvers.frame.links import EFFORTS, LEAST_SNR_PER_W, MOST_SNR_PER_W, real_view
 from solvers.frame.market import logarithms
 from solvers.frame.problem import POWER_CEILING_W, FrameProblem, FrameSchedule, Grants
-from solvers.frame.relaxation import STAGES, STEPS_A_STAGE, advance
+from solvers.frame.relaxation import FINISHED, MOST_REHEATS, advance
 from solvers.frame.rounding import feed_starved, round_shares
 from solvers.frame.rows import row_columns, water_fill
 from solvers.frame.stream_costs import cost_streams
@@ -82,7 +82,7 @@ def _run(
 
     # A typed zero: Numba would compile the callees again for a literal.
     zero: Any = np.int64(0)
-    log_cost, all_steps = logarithms(cost), zero + STAGES * STEPS_A_STAGE
+    log_cost, all_steps = logarithms(cost), zero + FINISHED * (1 + MOST_REHEATS)
     relaxed_demand, log_level, scale = guess_levels(cost, log_cost, demand, slots)
     shares, relaxed_prices, asks = np.empty(cost.shape), np.empty(subcarriers), np.zeros(subcarriers)
     advance(cost, log_cost, relaxed_demand, slots, log_level, scale, zero, all_steps, shares, relaxed_prices)
@@ -138,11 +138,12 @@ def _call(problem: FrameProblem, most_power: float, spare_s: float) -> tuple[flo
     radio, subcarriers, streams = problem.radio, len(problem.channel), len(problem.members)
     if radio.mcs_table or not 0 < streams <= subcarriers * radio.slots:
         return math.nan, None
+    # The small arrays are copied, since Numba would compile the kernel again for a read-only one.
     outcome: tuple[float, Any] = _run(
         real_view(problem.channel),
-        np.ascontiguousarray(problem.snr_per_w, np.float64),
-        np.ascontiguousarray(problem.members, np.bool_),
-        np.ascontiguousarray(problem.rate_bps, np.float64),
+        np.array(problem.snr_per_w, np.float64),
+        np.array(problem.members, bool, order="C"),
+        np.array(problem.rate_bps, np.float64),
         float(radio.bandwidth_hz),
         radio.slots,
         float(radio.max_power_w or math.inf),

@@ -62,18 +62,6 @@ def least(value: Quad) -> float:
 
 
 @inlined
-def most(value: Quad) -> float:
-    value = greater(value, swap_neighbours(value))
-    return lane(greater(value, swap_halves(value)), 0)
-
-
-@inlined
-def added(value: Quad) -> float:
-    value = value + swap_neighbours(value)
-    return lane(value + swap_halves(value), 0)
-
-
-@inlined
 def tagged(value: Quad, tags: Quad) -> Quad:
     """Put integers under 2²⁶ in the last bits of finite numbers, which keep their first seven digits."""
     return bits_or(bits_and(value, ~_TAG), tags)

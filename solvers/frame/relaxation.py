@@ -23,6 +23,10 @@ COOLING = 0.3
 STAGES = 4
 STEPS_A_STAGE = 20
 FAR_OFF = 10
+FINISHED = STAGES * STEPS_A_STAGE
+# The first guess is far too low, and so too cold to move in, when all streams hope for the same few good subcarriers.
+# If slots are still short after PATIENCE steps of the first stage, it starts again, this much hotter.
+PATIENCE, REHEATING, MOST_REHEATS = 6, 4.0, 24
 # Steps × (stream, subcarrier) pairs between two looks at the clock.
 PAIRS_A_CALL = 4_000_000
 # A stream that is far from its demand moves its bids by about this many temperatures in a step.
@@ -83,9 +87,9 @@ def _value(market: Market, log_level: FloatArray, temperature: float, point: Poi
 
 
 @leaf
-def _differentiate(market: Market, log_level: FloatArray, temperature: float, point: Point) -> float:
-    """Finish the point that `_value` began, and return by how many slots the streams miss their demands in all."""
-    missed, mass = 0.0, point.mass
+def _differentiate(market: Market, log_level: FloatArray, temperature: float, point: Point) -> tuple[float, float]:
+    """Finish the point that `_value` began. Return the slots by which streams miss their demands: gross and net."""
+    missed, short, mass = 0.0, 0.0, point.mass
     for stream in range(len(log_level)):
         height, demand = log_level[stream], market.demand[stream]
         level = math.exp(height) / temperature
@@ -106,7 +110,8 @@ def _differentiate(market: Market, log_level: FloatArray, temperature: float, po
         point.curvature[stream] = market.slots * (level * elastic + squares) + damping
         point.diagonal[stream] = market.slots * (level * elastic + max(0.0, squares - own)) + damping
         missed += abs(gradient) / typical
-    return missed
+        short += gradient / typical
+    return missed, short
 
 
 @leaf
@@ -159,23 +164,32 @@ def advance(
     share: FloatArray,
     prices: FloatArray,
 ) -> int:
-    """Take up to `steps` Newton steps from `progress`, which counts STEPS_A_STAGE a finished stage, and return it."""
+    """Take up to `steps` Newton steps from `progress`, and return it. It goes from 0 to FINISHED.
+
+    It counts STEPS_A_STAGE a finished stage, and minus FINISHED for each reheating.
+    """
     market, (streams, subcarriers) = Market(cost, log_cost, demand, slots), cost.shape
     rows, mass = np.empty((8, streams)), np.empty(subcarriers)
     point, step, trial = Point(share, np.empty(cost.shape), rows[3], rows[4], rows[5], prices, mass), rows[6], rows[7]
     tolerance, temperature, value, stage = 0.1 * streams + 0.002 * subcarriers * slots, 0.0, 0.0, -1
-    while progress < STAGES * STEPS_A_STAGE:
-        if stage != progress // STEPS_A_STAGE:
-            stage = progress // STEPS_A_STAGE
-            temperature = scale * FIRST_TEMPERATURE * COOLING**stage
+    while progress < FINISHED:
+        reheats = -(progress // FINISHED)
+        if stage != progress % FINISHED // STEPS_A_STAGE:
+            stage = progress % FINISHED // STEPS_A_STAGE
+            temperature = scale * FIRST_TEMPERATURE * COOLING**stage * REHEATING**reheats
             value = _value(market, log_level, temperature, point)
-        missed = _differentiate(market, log_level, temperature, point)
+        missed, short = _differentiate(market, log_level, temperature, point)
         if not steps:
             break
         progress += 1
+        too_cold = stage == 0 and progress % STEPS_A_STAGE > PATIENCE and missed > tolerance and short > 0.5 * missed
+        if too_cold and reheats < MOST_REHEATS:
+            progress, stage = -(reheats + 1) * FINISHED, -1
+            continue
         if missed <= tolerance or progress % STEPS_A_STAGE == 0:
             # Cooling only sharpens the errors of a stage that is still far off.
-            progress = (stage + 1 if missed <= FAR_OFF * tolerance else STAGES) * STEPS_A_STAGE
+            cools = missed <= FAR_OFF * tolerance and stage + 1 < STAGES
+            progress = (stage + 1) * STEPS_A_STAGE - reheats * FINISHED if cools else FINISHED
             continue
         _newton_step(point, slots, step, rows)
         for length in (1.0, 0.3, 0.06, 0.0):
@@ -202,5 +216,5 @@ def relax(
     while True:
         steps = max(1, PAIRS_A_CALL // cost.size)
         progress = advance(cost, log_cost, demand, slots, log_level, scale, progress, steps, share, prices)
-        if progress >= STAGES * STEPS_A_STAGE or deadline.expired():
+        if progress >= FINISHED or deadline.expired():
             return share, prices

@@ -15,6 +15,8 @@ LEAST_GAIN = 2e-5
 LEAST_GAIN_A_SUBCARRIER = 1e-3
 LONGEST_CHAIN = 256
 WINDOW = 10
+# A search has not stalled while a stream hopes to save this fraction of the power with one more slot.
+STARVED = 0.02
 
 
 class Chain(NamedTuple):
@@ -130,26 +132,24 @@ def _descend(
 ) -> int:
     """Trade until no chain saves power, or WINDOW passes save under the fraction `stall`. Return the passes left.
 
+
     Unless `buying`, the streams keep their counts until no exchange is left. A descent that comes back to the `known`
     power ends there: most kicks do.
     """
-    fraction, checked, earlier = (
-        min(LEAST_GAIN, LEAST_GAIN_A_SUBCARRIER / len(chain.seen)),
-        passes,
-        total(holdings.power),
-    )
+    fraction = min(LEAST_GAIN, LEAST_GAIN_A_SUBCARRIER / len(chain.seen))
+    checked, earlier, keenest = passes, total(holdings.power), 0.0
     while True:
         power = total(holdings.power)
         if abs(power - known) <= 1e-13 * power:
             return passes
         if checked - passes >= WINDOW:
-            if earlier - power < stall * power:
+            if earlier - power < stall * power and keenest < STARVED * power:
                 return passes
             checked, earlier = passes, power
         open_asks(market, holdings, asks, 4 * power)
         stale = False
         while not stale:
-            fell = lower_asks(market, holdings, asks, fraction * power)
+            fell, keenest = lower_asks(market, holdings, asks, fraction * power)
             passes, buying = passes - 1, buying or not fell
             stale = _try_chains(market, holdings, asks, chain, 0.5 * fraction * power, buying)
             if passes <= 0 or not (fell or stale):

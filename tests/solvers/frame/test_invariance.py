@@ -52,6 +52,14 @@ def test_the_same_request_gives_the_same_schedule_however_it_lies_in_memory(prob
     assert problem.channel.flags.writeable
 
 
+def test_read_only_arrays_need_no_new_compile(problem):
+    power_w, compiled = fast.schedule(problem).power_w, len(one_call._run.signatures)
+    for array in (problem.channel, problem.snr_per_w, problem.members, problem.rate_bps):
+        array.flags.writeable = False
+    assert fast.schedule(problem).power_w == power_w
+    assert len(one_call._run.signatures) == compiled
+
+
 def test_more_slots_never_cost_more(problem):
     powers = [fast.schedule(with_radio(problem, slots=slots)).power_w for slots in (1, 2, 4, 20, 300_000)]
     assert (powers <= 1.005 * np.minimum.accumulate(powers)).all()

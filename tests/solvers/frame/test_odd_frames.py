@@ -165,3 +165,12 @@ def test_a_target_is_met_when_most_subcarriers_are_idle_and_all_streams_want_the
     ]
     assert np.quantile(gaps, 0.9) <= 0.01
     assert max(gaps) <= 0.05
+
+
+@pytest.mark.parametrize("load", [1, 3, 6])
+@pytest.mark.parametrize(("users", "period", "weak"), [(8, 15, 0.1), (5, 15, 0.1), (8, 2, 0.0)])
+def test_a_quick_pass_is_close_when_the_same_few_subcarriers_are_good_for_many_users(users, period, weak, load):
+    for seed in range(10):
+        problem = random_problem(np.random.default_rng(seed), 100, 30, load, users=8, antennas=4, slots=20)
+        problem.channel[np.arange(100) % period > 0, :users] *= weak
+        assert fast.schedule(problem).gap < 0.1, seed
