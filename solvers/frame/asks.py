@@ -12,7 +12,7 @@ import numpy as np
 from solvers.arrays import CountArray, FloatArray
 from solvers.frame.correlation import DEAD_W
 from solvers.frame.market import HUGE, TOP_LOG_LEVEL, Holdings, Market, growth, worth
-from solvers.frame.quad_math import least, rough_expm1
+from solvers.frame.quad_math import rough_expm1
 from solvers.frame.quads import either, gather, lane, unsigned
 from solvers.frame.shortlist import STRIDE, Shortlist, best_of, buying, shortlist, swapping
 from solvers.frame.vectors import if_less, lesser
@@ -88,7 +88,8 @@ def set_prices(market: Market, holdings: Holdings, asks: Asks, prices: FloatArra
             margin = min(margin, asks.ask[subcarrier])
     for stream in range(len(holdings.size)):
         level, height, active = holdings.level[stream], holdings.log_level[stream], holdings.active[stream]
-        margin = min(margin, least(lesser(buying(_listed(market, asks, stream), level, height, active), HUGE)))
+        listed = _listed(market, asks, stream)
+        margin = min(margin, best_of(listed, buying(listed, level, height, active))[1])
     for subcarrier in range(len(prices)):
         prices[subcarrier] = max(0.0, asks.ask[subcarrier] - 0.5 * max(0.0, margin))
 
@@ -106,13 +107,8 @@ def lower_asks(market: Market, holdings: Holdings, asks: Asks, least_gain: float
         keenest = max(keenest, -change)
 
         # The first-order change is never above the true one, so only the slots that pass on it are priced.
-        row, cost, log_cost, held = (
-            asks.worth[stream],
-            market.cost[stream],
-            market.log_cost[stream],
-            holdings.held[stream],
-        )
-        count, best_net = 0, lane(listed.net, 0) + least_gain
+        row, cost, log_cost = asks.worth[stream], market.cost[stream], market.log_cost[stream]
+        held, count, best_net = holdings.held[stream], 0, lane(listed.net, 0) + least_gain
         for place in range(holdings.size[stream]):
             given = unsigned(held[place])
             hopeful[unsigned(count)] = given

@@ -22,7 +22,12 @@ def _sift(value: FloatArray, order: CountArray, place: int, size: int) -> None:
 
 
 @inlined
-def _lift_dearest(value: FloatArray, order: CountArray, size: int) -> float:
+def _lift_dearest(value: FloatArray, order: CountArray, size: int, unsettled: int) -> float:
+    """Put the dearest of the first `size` in front and return its value. A heap is mended in `unsettled` top places."""
+    if size > HEAP_FROM:
+        for place in range(unsettled - 1, -1, -1):
+            _sift(value, order, place, size)
+        return float(value[order[0]])
     top, dearest = 0, value[unsigned(order[0])]
     for place in range(1, size):
         own = value[unsigned(order[unsigned(place)])]
@@ -39,18 +44,9 @@ def pick_cheapest(value: FloatArray, order: CountArray, count: int, slots: int) 
     It is quickest when `order` comes from a call with like values.
     """
     size = (count + slots - 1) // slots if slots > 1 else count
-    if size > HEAP_FROM:
-        for place in range(size // 2 - 1, -1, -1):
-            _sift(value, order, place, size)
-        limit = value[order[0]]
-    else:
-        limit = _lift_dearest(value, order, size)
+    limit = _lift_dearest(value, order, size, size // 2)
     for place in range(unsigned(size), unsigned(len(order))):
         if value[unsigned(order[place])] < limit:
             order[0], order[place] = order[place], order[0]
-            if size > HEAP_FROM:
-                _sift(value, order, 0, size)
-                limit = value[order[0]]
-            else:
-                limit = _lift_dearest(value, order, size)
+            limit = _lift_dearest(value, order, size, 1)
     return size, count - (size - 1) * slots

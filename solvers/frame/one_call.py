@@ -18,7 +18,7 @@ from solvers.frame.beams import form_beams, solve_grants
 from solvers.frame.correlation import DEAD_W, correlate
 from solvers.frame.effort import MOST_PASSES, QUICK_GAP, quick_pass
 from solvers.frame.first_guess import guess_levels
-from solvers.frame.links import EFFORTS, LEAST_SNR_PER_W, MOST_SNR_PER_W, real_view
+from solvers.frame.links import EFFORTS, LEAST_SNR_PER_W, MOST_SNR_PER_W
 from solvers.frame.market import logarithms
 from solvers.frame.problem import POWER_CEILING_W, FrameProblem, FrameSchedule, Grants
 from solvers.frame.relaxation import FINISHED, MOST_REHEATS, advance
@@ -26,7 +26,7 @@ from solvers.frame.rounding import feed_starved, round_shares
 from solvers.frame.rows import row_columns, water_fill
 from solvers.frame.stream_costs import cost_streams
 from solvers.frame.trades import improve
-from solvers.frame.verify import broken_rule, withheld
+from solvers.frame.verify import broken_rule, unpack, withheld
 from solvers.kernel import kernel
 
 # The kernel cannot look at the clock, so it takes only a frame that should end well within its time limit and within
@@ -138,18 +138,8 @@ def _call(problem: FrameProblem, most_power: float, spare_s: float) -> tuple[flo
     radio, subcarriers, streams = problem.radio, len(problem.channel), len(problem.members)
     if radio.mcs_table or not 0 < streams <= subcarriers * radio.slots:
         return math.nan, None
-    # The small arrays are copied, since Numba would compile the kernel again for a read-only one.
     outcome: tuple[float, Any] = _run(
-        real_view(problem.channel),
-        np.array(problem.snr_per_w, np.float64),
-        np.array(problem.members, bool, order="C"),
-        np.array(problem.rate_bps, np.float64),
-        float(radio.bandwidth_hz),
-        radio.slots,
-        float(radio.max_power_w or math.inf),
-        most_power,
-        spare_s,
-        *quick_pass(streams, subcarriers, radio.slots),
+        *unpack(problem), most_power, spare_s, *quick_pass(streams, subcarriers, radio.slots)
     )
     return outcome
 

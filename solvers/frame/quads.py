@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from solvers.frame.vectors import VectorType, as_vectors, shuffled
+from solvers.frame.vectors import VectorType, as_vectors, repeated, shuffled
 
 Quad: TypeAlias = Any
 _QUAD: Any = VectorType(types.float64, 4)
@@ -33,11 +33,9 @@ def _is_row(array: Any, *dtypes: Any) -> bool:
 def _read(typing: Any, row: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = builder.load(_pointer(context, builder, signature, arguments), align=4)
-        if row.dtype == types.float64:
-            return values
-        return (builder.sitofp if row.dtype == types.int32 else builder.fpext)(values, _QUAD.llvm)
+        return values if row.dtype == types.float64 else builder.sitofp(values, _QUAD.llvm)
 
-    return (_QUAD(row, types.intp), generate) if _is_row(row, types.float64, types.float32, types.int32) else None
+    return (_QUAD(row, types.intp), generate) if _is_row(row, types.float64, types.int32) else None
 
 
 def _write(typing: Any, row: Any, start: Any, value: Any) -> Any:
@@ -91,7 +89,7 @@ def _on_bits(instruction: str) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         value, other = arguments
         if signature.args[1] != _QUAD:
-            other = shuffled(builder, builder.insert_element(_BITS(ir.Undefined), other, _LANE(0)), [0] * 4)
+            other = repeated(builder, other, _BITS)
         bits = getattr(builder, instruction)(builder.bitcast(value, _BITS), builder.bitcast(other, _BITS))
         return builder.bitcast(bits, _QUAD.llvm)
 
@@ -110,7 +108,7 @@ def _lane_bits(typing: Any, value: Any) -> Any:
 
 def _counting(typing: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = shuffled(builder, builder.insert_element(_BITS(ir.Undefined), arguments[0], _LANE(0)), [0] * 4)
+        first = repeated(builder, arguments[0], _BITS)
         return builder.bitcast(builder.add(first, _BITS([0, 1, 2, 3])), _QUAD.llvm)
 
     return _QUAD(types.int64), generate
@@ -126,7 +124,7 @@ def _either(typing: Any, condition: Any, then: Any, otherwise: Any) -> Any:
     return kind(types.boolean, kind, kind), generate
 
 
-# Four numbers of a row from `start` on. They are converted if the row is of float32, or of int32 for `read`.
+# Four numbers of a row from `start` on. The row is of float64, or else of int32 to read and of float32 to write.
 read: Callable[[Any, int], Quad] = intrinsic(_read)
 write: Callable[[Any, int, Quad], None] = intrinsic(_write)
 gather: Callable[[Any, tuple[int, int, int, int]], Quad] = intrinsic(_gather)

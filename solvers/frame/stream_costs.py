@@ -5,10 +5,8 @@ import numpy as np
 from solvers.arrays import BoolArray, FloatArray, IntArray, SingleArray
 from solvers.frame.beam_search import Batch, new_batch
 from solvers.frame.correlation import DEAD_W
-from solvers.frame.groups import HEADROOM, Effort, list_users, safety, solve_batch, two_users
+from solvers.frame.groups import Effort, fill_need, list_users, safety, solve_batch, two_users
 from solvers.frame.lanes import WIDTH, load, root, store
-from solvers.frame.quads import read, spread, write
-from solvers.frame.vectors import greater
 from solvers.kernel import kernel, leaf
 
 
@@ -19,19 +17,6 @@ def _correlate_pair(correlation: SingleArray, number: int, overlap: SingleArray)
         row = block * (len(correlation) // len(overlap)) + 2 * number
         real, imag = load(correlation, row), load(correlation, row + 1)
         store(overlap, block, root(real * real + imag * imag))
-
-
-@leaf
-def _fill_needs(batch: Batch, need: FloatArray, users: IntArray, first: int, unit: FloatArray) -> None:
-    """Do what `fill_need` does, for a block of neighbouring subcarriers."""
-    for start in range(0, WIDTH, 4):
-        largest = spread(0.0)
-        for user in users:
-            largest = greater(read(need[user], first + start), largest)
-        write(unit, start, largest * largest)
-        inverse = 1.0 / largest
-        for place, user in enumerate(users):
-            write(batch.need[place], start, read(need[user], first + start) * inverse + HEADROOM)
 
 
 @leaf
@@ -49,7 +34,8 @@ def _cost_group(
     """Fill one stream's rows, for three or more users, before the floors' allowance for rounding."""
     size, rows = len(users), len(correlation) * WIDTH // need.shape[1]
     for first in range(0, len(cost), WIDTH):
-        _fill_needs(batch, need, users, first, unit)
+        for lane in range(WIDTH):
+            unit[lane] = fill_need(batch, lane, need, users, size, first + lane)
         for user in range(size):
             for later in range(user + 1, size):
                 row = first // WIDTH * rows + 2 * pair[users[user], users[later]]

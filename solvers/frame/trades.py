@@ -132,7 +132,6 @@ def _descend(
 ) -> int:
     """Trade until no chain saves power, or WINDOW passes save under the fraction `stall`. Return the passes left.
 
-
     Unless `buying`, the streams keep their counts until no exchange is left. A descent that comes back to the `known`
     power ends there: most kicks do.
     """

@@ -35,14 +35,17 @@ def shuffled(builder: Any, vector: Any, places: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(places))(places))
 
 
+def repeated(builder: Any, number: Any, kind: Any) -> Any:
+    """Return a vector of this LLVM type with the number in every lane."""
+    return shuffled(builder, builder.insert_element(kind(ir.Undefined), number, ir.IntType(32)(0)), [0] * kind.count)
+
+
 def as_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
     """Return the arguments as vectors of the result's type, repeating plain numbers in every lane."""
     vectors, result = [], signature.return_type
     for kind, value in zip(signature.args, arguments, strict=True):
         if kind != result:
-            number = context.cast(builder, value, kind, result.element)
-            first = builder.insert_element(result.llvm(ir.Undefined), number, ir.IntType(32)(0))
-            value = shuffled(builder, first, [0] * result.width)
+            value = repeated(builder, context.cast(builder, value, kind, result.element), result.llvm)
         vectors.append(value)
     return vectors
 

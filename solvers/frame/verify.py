@@ -124,10 +124,10 @@ def _parts(array: NDArray[Any]) -> NDArray[Any]:
     return parts
 
 
-def verify(problem: FrameProblem, schedule: FrameSchedule) -> FrameSchedule:
-    """Return the schedule if it keeps every rule of the API, and raise SolverFailure if not."""
-    radio, grants = problem.radio, schedule.grants
-    rule = broken_rule(
+def unpack(problem: FrameProblem) -> tuple[NDArray[Any], FloatArray, BoolArray, FloatArray, float, int, float]:
+    """Return the first arguments of `broken_rule`. Small arrays are copied: Numba compiles anew for a read-only one."""
+    radio = problem.radio
+    return (
         _parts(problem.channel),
         np.array(problem.snr_per_w, np.float64),
         np.array(problem.members, bool, order="C"),
@@ -135,6 +135,14 @@ def verify(problem: FrameProblem, schedule: FrameSchedule) -> FrameSchedule:
         float(radio.bandwidth_hz),
         radio.slots,
         float(radio.max_power_w or math.inf),
+    )
+
+
+def verify(problem: FrameProblem, schedule: FrameSchedule) -> FrameSchedule:
+    """Return the schedule if it keeps every rule of the API, and raise SolverFailure if not."""
+    radio, grants = problem.radio, schedule.grants
+    rule = broken_rule(
+        *unpack(problem),
         MCS_TABLES[radio.mcs_table] if radio.mcs_table else np.empty(0),
         grants.subcarrier,
         grants.stream,
