@@ -6,7 +6,6 @@ COPY schemas schemas
 COPY service service
 COPY solvers solvers
 COPY tilecast tilecast
-COPY tilecast_forwards tilecast_forwards
 RUN /opt/tilecast/venv/bin/pip install --no-cache-dir --disable-pip-version-check .
 
 # Compile the installed copy (-I), not the sources in this folder.

@@ -22,10 +22,12 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.cells import cells, floor_s, frames_of, seconds
 from solvers.deadline import Deadline
-from solvers.frame import assembly, fast
-from solvers.frame.assignment import allocation, smoothed_dual
+from solvers.frame import fast
 from solvers.frame.beamforming import links, stream_costs
 from solvers.frame.problem import FrameProblem
+from solvers.frame.single import assembly
+from solvers.frame.single import schedule as single
+from solvers.frame.single.assignment import allocation, smoothed_dual
 from solvers.kernel import kernel
 
 FRAMES = 16
@@ -95,7 +97,7 @@ def by_stage(name: str, frames: list[FrameProblem]) -> None:
         for stage, places in STAGES.items():
             for module, function in places:
                 patches.enter_context(mock.patch.object(module, function, timed(stage, getattr(module, function))))
-        whole = sum(seconds(fast.schedule_in_steps, frame, None, Deadline()) for frame in frames * 3)
+        whole = sum(seconds(single.schedule_in_steps, frame, None, Deadline()) for frame in frames * 3)
     parts = [spent[stage] / whole for stage in STAGES]
     print(f"{name:10}" + "".join(f"{part:10.0%}" for part in [*parts, 1 - sum(parts)]))
 

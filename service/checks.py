@@ -16,7 +16,7 @@ from service.errors import ApiError, Fault, refusal, within
 from service.frame_problem import check_lists
 from service.method_checks import check_spatial
 from service.settings import Settings, variable
-from solvers.frame.mcs.tables import MCS_TABLES
+from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.methods import FRAME_METHODS, SELECTION_METHODS
 
 Model = TypeVar("Model", bound=BaseModel)

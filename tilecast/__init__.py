@@ -3,8 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from tilecast_forwards import keep_old_names
-
 if TYPE_CHECKING:
     from tilecast._client.errors import TilecastError
     from tilecast._client.local import Local
@@ -26,7 +24,6 @@ __all__ = [
     "TilecastWarning",
 ]
 
-keep_old_names(__name__)
 
 # Names load on first use, so that `tilecast serve` and `tilecast --help` pay for neither httpx nor NumPy.
 _HOMES = {

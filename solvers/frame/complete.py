@@ -6,15 +6,15 @@ import numpy as np
 
 from solvers.arrays import ComplexArray, FloatArray, IntArray
 from solvers.deadline import Deadline
-from solvers.frame.assembly import Assembly, budget, demands
-from solvers.frame.assignment.allocation import Allocation, Search, WaterFilled
-from solvers.frame.assignment.effort import QUICK_GAP
-from solvers.frame.assignment.rounding import feed_starved
 from solvers.frame.beamforming.costs import costs_of
 from solvers.frame.beamforming.gram import DEAD_W
 from solvers.frame.beamforming.links import link
-from solvers.frame.mcs.allocation import McsSearch
 from solvers.frame.problem import FrameProblem, FrameSchedule, Proposal
+from solvers.frame.single.assembly import Assembly, budget, demands
+from solvers.frame.single.assignment.allocation import Allocation, Search, WaterFilled
+from solvers.frame.single.assignment.effort import QUICK_GAP
+from solvers.frame.single.assignment.rounding import feed_starved
+from solvers.frame.single.mcs.allocation import McsSearch
 
 
 def _unit_beams(beams: ComplexArray, like: ComplexArray) -> ComplexArray:

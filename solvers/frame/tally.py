@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from solvers.arrays import BoolArray, FloatArray
 from solvers.frame.beamforming.gram import DEAD_W
 from solvers.frame.columns import FrameArrays, GrantColumns
-from solvers.frame.loading.rows import Rows
+from solvers.frame.single.loading.rows import Rows
 from solvers.kernel import kernel, strict
 
 # A stream that lacks less than this fraction of its rate is served: the API's tolerance.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from solvers.arrays import FloatArray
 from solvers.errors import SolverFailure
 from solvers.frame.columns import FrameArrays, GrantColumns, Totals
-from solvers.frame.mcs.tables import MCS_TABLES
+from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.frame.problem import FrameProblem, FrameSchedule
 from solvers.kernel import kernel, leaf
 

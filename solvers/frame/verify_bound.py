@@ -11,9 +11,9 @@ import numpy as np
 
 from solvers.arrays import FloatArray, IntArray, SingleArray
 from solvers.errors import SolverFailure
-from solvers.frame.bound.proof import Proof
-from solvers.frame.mcs.tables import MCS_TABLES
+from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.frame.problem import FrameProblem, FrameSchedule
+from solvers.frame.single.bound.proof import Proof
 
 # A cost from here on stands for a subcarrier that no beam reaches.
 UNREACHED_W = 1e199

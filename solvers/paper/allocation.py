@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 from solvers.arrays import ComplexArray, FloatArray, IntArray
 from solvers.deadline import Deadline
 from solvers.frame.beamforming.costs import costs_of
-from solvers.frame.mcs.tables import MCS_TABLES
+from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.frame.problem import POWER_CEILING_W, FrameProblem, Proposal
 from solvers.paper.recount import recount
 from solvers.paper.repair import repair, total_log_power

@@ -12,11 +12,11 @@ import numpy as np
 
 from solvers.arrays import FloatArray, IntArray
 from solvers.deadline import Deadline
-from solvers.frame.assignment.effort import MAX_PASSES, passes_a_call
-from solvers.frame.assignment.local_search import SearchEffort, improve
-from solvers.frame.assignment.rounding import feed_starved
 from solvers.frame.beamforming.gram import DEAD_W
-from solvers.frame.loading.water_filling import SlotProblem
+from solvers.frame.single.assignment.effort import MAX_PASSES, passes_a_call
+from solvers.frame.single.assignment.local_search import SearchEffort, improve
+from solvers.frame.single.assignment.rounding import feed_starved
+from solvers.frame.single.loading.water_filling import SlotProblem
 from solvers.paper.water import log_powers, water_levels
 
 # A descent ends when ten passes save less than this fraction of the power.

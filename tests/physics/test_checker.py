@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from solvers.frame.mcs.tables import MCS_TABLES
+from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.frame.problem import Blocks, FrameProblem, FrameSchedule, Grants, Nr, Radio
 from tests.physics import assert_physical
 from tests.physics.nr import transport_block_bits

@@ -16,7 +16,8 @@ def blocks_and_grants(grid: Grid, sent: Transmission) -> tuple[Blocks, Grants]:
     rbgs = state.width[:, grid.first_rbs // grid.nr.prg_size] > 0
 
     slot, block = (np.arange(len(sent.slots)).repeat(sent.slots)[:, None] == run).nonzero()
-    blocks = Blocks(slot, stream[block], rbgs[block], grid.indices.number[rank[block]], size_bits[block], port[block])
+    mcs = grid.indices.number[rank[block]]
+    blocks = Blocks(slot, stream[block], rbgs[block], mcs, size_bits[block], port[block], np.ones_like(slot))
 
     prg, block = state.width.T.nonzero()
     width, slots, own_run, lane = grid.band.rbs[prg].astype(np.int64), sent.slots[run], run[block], prg % LANES

@@ -12,8 +12,8 @@ import numpy as np
 
 from solvers.deadline import Deadline
 from solvers.errors import Impossible, OutOfTime
-from solvers.frame import fast
 from solvers.frame.problem import POWER_CEILING_W, FrameProblem, FrameSchedule, Grants, Limit
+from solvers.frame.single import schedule as single
 from solvers.frame.spatial.bound import separate_bound
 from solvers.frame.spatial.ideal import IMPLIED_BUDGET, Ideal
 from solvers.frame.spatial.links import Links, gram_of
@@ -66,7 +66,7 @@ class LayeredFrame:
         """The schedule with one layer, on perfect CSI."""
         radio = dataclasses.replace(self.problem.radio, layers=1)
         try:
-            return fast.schedule(dataclasses.replace(self.problem, radio=radio, csi_error=None), None, self._deadline)
+            return single.schedule(dataclasses.replace(self.problem, radio=radio, csi_error=None), None, self._deadline)
         except (Impossible, OutOfTime):
             return None
 

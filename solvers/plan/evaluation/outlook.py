@@ -10,9 +10,9 @@ import numpy as np
 from solvers.deadline import Deadline
 from solvers.errors import Impossible, OutOfTime
 from solvers.frame.admission import serve
-from solvers.frame.fast import needed_power, schedule
-from solvers.frame.mcs.tables import MCS_TABLES
+from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.frame.problem import POWER_CEILING_W, FrameProblem, FrameSchedule
+from solvers.frame.single.schedule import needed_power, schedule
 from solvers.plan.evaluation.samples import Samples, is_large
 from solvers.plan.evaluation.shedding import most_admitted, only_for
 from solvers.plan.problem import PlanProblem

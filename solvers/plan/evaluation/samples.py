@@ -14,8 +14,8 @@ from scipy.special import stdtrit
 
 from solvers.arrays import ComplexArray
 from solvers.deadline import Deadline
-from solvers.frame.fast import needed_power
 from solvers.frame.problem import FrameProblem
+from solvers.frame.single.schedule import needed_power
 from solvers.plan.problem import PlanProblem
 from solvers.plan.streams.layout import Layout
 from solvers.plan.surrogate.set_costs import SetCosts, fit_set_costs

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from solvers.arrays import FloatArray
-from solvers.frame.mcs.tables import MCS_TABLES
+from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.plan.problem import PlanProblem
 from solvers.plan.surrogate.estimate import Band
 

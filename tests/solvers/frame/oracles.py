@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy import optimize
 
-from solvers.frame.mcs.tables import MCS_TABLES
+from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.frame.problem import FrameProblem, Radio
 
 

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from solvers.deadline import Deadline
-from solvers.frame import fast, one_call
+from solvers.frame import fast
 from solvers.frame.complete import complete
-from solvers.frame.one_call import power_in_one_call, schedule_in_one_call
 from solvers.frame.problem import Grants, Proposal
+from solvers.frame.single import one_call
+from solvers.frame.single import schedule as single
+from solvers.frame.single.one_call import power_in_one_call, schedule_in_one_call
 from tests.solvers.frame.oracles import random_problem, rayleigh
 
 
@@ -102,7 +104,7 @@ def test_a_large_frame_with_rates_far_apart_gets_a_close_bound():
 @pytest.mark.parametrize("radio", [{}, {"slots": 20}, {"max_power_w": 1.0}, {"bandwidth_hz": 1e7}])
 def test_one_call_gives_what_the_steps_give(problem, radio):
     problem = with_radio(problem, **radio)
-    one, steps = schedule_in_one_call(problem, Deadline()), fast.schedule_in_steps(problem, None, Deadline())
+    one, steps = schedule_in_one_call(problem, Deadline()), single.schedule_in_steps(problem, None, Deadline())
     for column in fields(Grants):
         assert np.array_equal(getattr(one.grants, column.name), getattr(steps.grants, column.name)), column.name
     assert (one.power_w, one.lower_bound_w) == pytest.approx((steps.power_w, steps.lower_bound_w), rel=1e-9, abs=0)

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from solvers.errors import SolverFailure
-from solvers.frame import fast, one_call
-from solvers.frame.mcs.tables import MCS_TABLES
+from solvers.frame import fast
+from solvers.frame.mcs_tables import MCS_TABLES
+from solvers.frame.single import one_call
 from solvers.frame.verify import verify
 from tests.shared import checker
 from tests.solvers.frame.oracles import random_problem

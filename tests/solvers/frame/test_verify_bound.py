@@ -8,8 +8,9 @@ import pytest
 from solvers.deadline import Deadline
 from solvers.errors import SolverFailure
 from solvers.frame import fast
-from solvers.frame.assignment.allocation import Search
 from solvers.frame.beamforming.links import QUICK, THOROUGH, link
+from solvers.frame.single import schedule as single
+from solvers.frame.single.assignment.allocation import Search
 from solvers.frame.verify_bound import proven_bound_w, proven_costs, verify_bound
 from tests.solvers.frame.oracles import brute_force, random_problem
 
@@ -20,7 +21,7 @@ RADIOS = [{}, {"slots": 20}, {"slots": 20, "mcs_table": "qam256"}, {"max_power_w
 def test_a_large_frames_bound_is_what_its_proof_gives_and_a_higher_one_is_withheld(radio):
     problem = random_problem(np.random.default_rng(0), 273, 100, 3, users=30, antennas=8, largest=6, **radio)
     problem.channel[100] = problem.channel[:, 0] = 0
-    schedule, proof = fast.schedule_with_proof(problem, None, Deadline())
+    schedule, proof = single.schedule_with_proof(problem, None, Deadline())
     assert proven_bound_w(problem, schedule, proof) == pytest.approx(schedule.lower_bound_w, rel=1e-5, abs=0)
     assert verify_bound(problem, schedule, proof) is schedule
     with pytest.raises(SolverFailure, match="bound"):
@@ -31,7 +32,7 @@ def test_a_large_frames_bound_is_what_its_proof_gives_and_a_higher_one_is_withhe
 def test_no_prices_or_multipliers_prove_more_than_the_optimum(seed):
     rng = np.random.default_rng(seed)
     problem = random_problem(rng, 4, 3, [0.3, 4][seed % 2])
-    (schedule, proof), optimum_w = fast.schedule_with_proof(problem, 0.0, Deadline()), brute_force(problem)
+    (schedule, proof), optimum_w = single.schedule_with_proof(problem, 0.0, Deadline()), brute_force(problem)
     for spread in np.geomspace(1e-3, 3, 30):
         prices, multipliers = (each + 0.0 for each in (proof.prices, proof.multipliers))
         prices *= 1 + spread * rng.standard_normal(4)

@@ -4,9 +4,9 @@ import numba
 import numpy as np
 import pytest
 
-from solvers.frame.assignment.shortlist import STRIDE, shortlist
-from solvers.frame.loading.cheapest import HEAP_FROM, pick_cheapest
-from solvers.frame.loading.water_filling import HUGE, logarithms
+from solvers.frame.single.assignment.shortlist import STRIDE, shortlist
+from solvers.frame.single.loading.cheapest import HEAP_FROM, pick_cheapest
+from solvers.frame.single.loading.water_filling import HUGE, logarithms
 from solvers.simd.f64x4 import lane, read, write
 from solvers.simd.f64x4_math import least_four, rough_expm1
 
