@@ -10,7 +10,7 @@ import numpy as np
 from solvers.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from solvers.frame.problem import POWER_CEILING_W, Radio
 
-Grouping = Literal["merged", "paper", "unicast"]
+Grouping = Literal["merged", "paper", "unicast", "broadcast"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,10 +34,14 @@ class PlanProblem:
 
     tile_rates_bps: (levels,) strictly rising, or a table (levels, tiles) whose totals rise strictly.
     background_bps: the rate of a coarse copy of the sphere, which every user gets.
-    previous: the streams of the cell's last plan, each as its users' numbers in this problem. Only a starting point.
+    previous: the streams of the cell's last plan, each as its users' numbers in this problem.
+    regroup_gain: the share of the cost that a plan must save to move anyone between the groups of `previous`.
+    blocked: (subcarriers,) held by other traffic.
     weight: α, what a watt of transcoding counts against a watt sent.
     samples: the number of Rayleigh draws, made from `seed` ≥ 0. None picks one to suit the cell's size.
-    csi: (frames, subcarriers, users, antennas), hermitian, at least one frame. All of it replaces the draws.
+    csi: (frames, subcarriers, users, antennas), hermitian, at least one frame. It replaces the draws. With
+        `receive_antennas` over 1 it is (frames, subcarriers, users, receive antennas, antennas).
+    csi_known: (users,) who has a row of `csi`. The others' rows are ignored, and drawn. None is everyone.
     """
 
     users: tuple[User, ...]
@@ -55,6 +59,10 @@ class PlanProblem:
     csi_includes_gain: bool = False
     background_bps: float = 0.0
     previous: tuple[tuple[int, ...], ...] | None = None
+    receive_antennas: int = 1
+    blocked: BoolArray | None = None
+    regroup_gain: float = 0.05
+    csi_known: BoolArray | None = None
 
     @property
     def spatial(self) -> bool:
@@ -128,6 +136,7 @@ class Plan:
     degraded: the plan does not fit the limits even at `min_quality`.
     reason: in words, the limit and the weakest user, when the plan is degraded or someone's quality was lowered.
     background: (streams,) carries the background too, which its rate includes. None is no stream.
+    expected_occupancy, expected_consumed_w: with `nr` only, and the second only with a consumption model.
     """
 
     quality: IntArray
@@ -140,3 +149,5 @@ class Plan:
     degraded: bool = False
     reason: str | None = None
     background: BoolArray | None = None
+    expected_occupancy: float | None = None
+    expected_consumed_w: float | None = None
