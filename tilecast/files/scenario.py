@@ -1,18 +1,20 @@
 """Scenario files. The reader undoes what editors and MATLAB do to a scenario; the engine judges its meaning."""
 
+import inspect
 import math
 import re
 import unicodedata
 from itertools import pairwise
 from typing import Any
 
+from tilecast._carrier import carrier
 from tilecast.errors import FileError, StrPath
 from tilecast.files.axes import arrange
 from tilecast.files.document import read_document
 from tilecast.files.tensors import tensor_array
 from tilecast.files.text import has_two_readings, parse_number, plain
 
-KEYWORDS = {"grouping", "method", "mcs_table", "projection", "convention", "overload"}
+KEYWORDS = {"grouping", "method", "mcs_table", "projection", "convention", "overload", "objective", "energy_model"}
 LISTS = {"users", "tiles", "tile_rates_bps"}
 # Numbers that a missing comma, or missing brackets, left in one piece of text.
 _SEVERAL = re.compile(r"[\d.eE+-]+([\s,;]+[\d.eE+-]+)+[,;]?", re.ASCII)
@@ -32,10 +34,33 @@ def read_scenario(path: StrPath) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise FileError(path, "a scenario is a mapping with the keys radio, video and users")
     scenario: dict[str, Any] = _tidy(path, document, "", "")
+    if "carrier" in scenario:
+        scenario["radio"] = _radio_of(path, scenario.pop("carrier"), scenario.get("radio") or {})
     selection = scenario.get("selection")
     if isinstance(selection, dict) and isinstance(csi := selection.get("csi"), dict) and "data" not in csi:
         selection["csi"] = _restore_samples(path, csi, sizes_of(path, scenario))
     return scenario
+
+
+def _radio_of(path: StrPath, terms: Any, changes: Any) -> dict[str, Any]:
+    """Return the radio of a `carrier`, with the fields of a `radio` beside it laid over it."""
+    if not isinstance(terms, dict) or not isinstance(changes, dict):
+        raise FileError(path, "/carrier, and a /radio beside it, must be mappings")
+    known = inspect.signature(carrier).parameters
+    if unknown := [name for name in terms if name not in known]:
+        detail = f"/carrier has no {unknown[0]!r:.40}; it takes {', '.join(known)}, and other fields go under /radio"
+        raise FileError(path, detail)
+    if missing := [name for name, term in known.items() if term.default is term.empty and name not in terms]:
+        raise FileError(path, f"/carrier needs {' and '.join(missing)}")
+    try:
+        radio = carrier(**terms)
+    except ValueError as error:
+        raise FileError(path, f"/carrier: {error}") from None
+    for name, value in changes.items():
+        radio[name] = (
+            radio.get(name, {}) | value if name in ("nr", "consumption") and isinstance(value, dict) else value
+        )
+    return radio
 
 
 def sizes_of(path: StrPath, scenario: dict[str, Any]) -> dict[str, int]:
