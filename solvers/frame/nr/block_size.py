@@ -1,15 +1,31 @@
-"""The size of a transport block on one layer, by the steps of TS 38.214, 5.1.3.2."""
+"""NR's MCS tables, the size of a transport block (TS 38.214, 5.1.3.2) and its code blocks (TS 38.212, 5.2.2)."""
 
-import bisect
 import functools
-import math
-from fractions import Fraction
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from solvers.arrays import IntArray
-from solvers.frame.nr.link import link_table
+from solvers.arrays import FloatArray, IntArray
 
+# TS 38.214, tables 5.1.3.1-1 and 5.1.3.1-2.
+MODULATION_ORDER = {
+    "qam64": (
+        2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 4, 4, 4, 4, 4, 4, 4, 6, 6, 6, 6, 6, 6, 6, 6, 6, 6, 6, 6,
+    ),
+    "qam256": (
+        2, 2, 2, 2, 2, 4, 4, 4, 4, 4, 4, 6, 6, 6, 6, 6, 6, 6, 6, 6, 8, 8, 8, 8, 8, 8, 8, 8,
+    ),
+}  # fmt: skip
+CODE_RATE_X1024 = {
+    "qam64": (
+        120, 157, 193, 251, 308, 379, 449, 526, 602, 679, 340, 378, 434, 490, 553, 616, 658, 438, 466, 517, 567,
+        616, 666, 719, 772, 822, 873, 910, 948,
+    ),
+    "qam256": (
+        120, 193, 308, 449, 602, 378, 434, 490, 553, 616, 658, 466, 517, 567, 616, 666, 719, 772, 822, 873, 682.5,
+        711, 754, 797, 841, 885, 916.5, 948,
+    ),
+}  # fmt: skip
 # A resource block counts for at most this many resource elements.
 MAX_RES = 156
 # Table 5.1.3.2-1: the sizes up to 3,824 bits.
@@ -23,27 +39,39 @@ _SMALL_SIZES = (
 _CRC_BITS = 24
 
 
-def block_size_bits(data_res: int, rbs: int, modulation_order: int, code_rate_x1024: float) -> int:
-    """Return the bits of a block on `rbs` resource blocks that each have `data_res` resource elements for data."""
+def block_size_bits(data_res: int, rbs: ArrayLike, modulation_order: ArrayLike, code_rate_x1024: ArrayLike) -> IntArray:
+    """Return the bits of a block on `rbs` resource blocks, counted once for each layer, of `data_res` elements each."""
     # Counted in 2048ths of a bit, so that the half code rates of qam256 and every tie stay exact.
-    info = min(MAX_RES, data_res) * rbs * modulation_order * round(2 * code_rate_x1024)
-    if info <= 3824 * 2048:
-        step = 2 ** max(3, (info // 2048).bit_length() - 1 - 6)
-        return _SMALL_SIZES[bisect.bisect_left(_SMALL_SIZES, max(24, info // (2048 * step) * step))]
-    info -= _CRC_BITS * 2048
-    step = 2 ** ((info // 2048).bit_length() - 1 - 5)
-    with_crc = max(3840, step * ((info + 1024 * step) // (2048 * step))) + _CRC_BITS
-    if code_rate_x1024 <= 256:
-        code_blocks = math.ceil(Fraction(with_crc, 3816))
-    else:
-        code_blocks = math.ceil(Fraction(with_crc, 8424)) if with_crc - _CRC_BITS > 8424 else 1
-    return 8 * code_blocks * -(-with_crc // (8 * code_blocks)) - _CRC_BITS
+    rate = np.rint(2 * np.asarray(code_rate_x1024)).astype(np.int64)
+    info = min(MAX_RES, data_res) * rate * np.asarray(rbs) * np.asarray(modulation_order)
+    step = 2 ** np.maximum(3, _log2(info // 2048) - 6)
+    small = np.take(_SMALL_SIZES, np.searchsorted(_SMALL_SIZES, info // (2048 * step) * step), mode="clip")
+    payload = info - _CRC_BITS * 2048
+    step = 2 ** np.maximum(0, _log2(payload // 2048) - 5)
+    with_crc = np.maximum(3840, step * ((payload + 1024 * step) // (2048 * step))) + _CRC_BITS
+    whole = 8 * code_blocks(with_crc - _CRC_BITS, rate / 2)
+    return np.where(info <= 3824 * 2048, small, whole * -(-with_crc // whole) - _CRC_BITS)
+
+
+def _log2(counts: IntArray) -> IntArray:
+    return np.asarray(np.frexp(counts)[1] - 1, np.int64)
+
+
+def code_blocks(size_bits: IntArray, code_rate_x1024: FloatArray) -> IntArray:
+    """Return how many LDPC code blocks a transport block is cut into."""
+    most = np.where(code_rate_x1024 <= 256, 3840, 8448)
+    return np.where(
+        size_bits <= np.maximum(3824, most - _CRC_BITS), 1, -(-(size_bits + _CRC_BITS) // (most - _CRC_BITS))
+    )
+
+
+def bits_with_crcs(size_bits: IntArray, parts: IntArray) -> IntArray:
+    """Return the bits that the encoder takes for a transport block of so many code blocks."""
+    return size_bits + np.where(size_bits > 3824, _CRC_BITS, 16) + np.where(parts > 1, _CRC_BITS * parts, 0)
 
 
 @functools.lru_cache(64)
 def size_table(mcs_table: str, data_res: int, max_rbs: int) -> IntArray:
-    """Return (max_rbs + 1, indices) the bits of a block on each count of resource blocks. Not to be changed."""
-    table = link_table(mcs_table)
-    indices = list(zip(table.modulation_order.tolist(), table.code_rate_x1024.tolist(), strict=True))
-    sizes = [[block_size_bits(data_res, rbs, *index) if rbs else 0 for index in indices] for rbs in range(max_rbs + 1)]
-    return np.array(sizes, np.int64)
+    """Return (max_rbs + 1, indices) the bits of a block of one layer on each count of RBs. Not to be changed."""
+    rbs = np.arange(max_rbs + 1)[:, None]
+    return np.where(rbs > 0, block_size_bits(data_res, rbs, MODULATION_ORDER[mcs_table], CODE_RATE_X1024[mcs_table]), 0)

@@ -1,35 +1,29 @@
-"""The link abstraction: what each MCS index carries, and the effective SINR that it needs.
+"""The link model: what a transport block carries, and the SINRs at which a real receiver decodes it.
 
-A block that sees SINRs s_1 … s_n on its resource blocks decodes like one on a flat channel at the exponential effective
-SINR, −β·ln(mean of e^(−s/β)), with one β for each index (EESM).
+A code block decodes like one on a flat channel with the same mean bit-wise mutual information (MIESM; K. Brueninghaus
+et al., "Link performance models for system level simulations of broadband radio access systems", PIMRC 2005). On a flat
+channel its errors fall off as a Gaussian tail in dB, whose middle and width depend on its rate, its length and the
+noise of the channel estimate. `benchmarks/link_level.py` fits the constants of `link.json` to an LDPC decoder.
 """
 
 import functools
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from solvers.arrays import FloatArray, IntArray
+from solvers.frame.nr.block_size import CODE_RATE_X1024, MODULATION_ORDER, bits_with_crcs, code_blocks, size_table
+from solvers.frame.problem import Nr, Radio
 
-# TS 38.214, tables 5.1.3.1-1 and 5.1.3.1-2.
-_MODULATION_ORDER = {
-    "qam64": (
-        2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 4, 4, 4, 4, 4, 4, 4, 6, 6, 6, 6, 6, 6, 6, 6, 6, 6, 6, 6,
-    ),
-    "qam256": (
-        2, 2, 2, 2, 2, 4, 4, 4, 4, 4, 4, 6, 6, 6, 6, 6, 6, 6, 6, 6, 8, 8, 8, 8, 8, 8, 8, 8,
-    ),
-}  # fmt: skip
-_CODE_RATE_X1024 = {
-    "qam64": (
-        120, 157, 193, 251, 308, 379, 449, 526, 602, 679, 340, 378, 434, 490, 553, 616, 658, 438, 466, 517, 567,
-        616, 666, 719, 772, 822, 873, 910, 948,
-    ),
-    "qam256": (
-        120, 193, 308, 449, 602, 378, 434, 490, 553, 616, 658, 466, 517, 567, 616, 666, 719, 772, 822, 873, 682.5,
-        711, 754, 797, 841, 885, 916.5, 948,
-    ),
-}  # fmt: skip
+GRID_DB = np.linspace(-30, 50, 321)
+MAX_CODE_RATE = 0.95
+CALIBRATION: Mapping[str, float] = json.loads(Path(__file__).with_suffix(".json").read_text())
+# The fewest DMRS elements that any configuration gives a resource block.
+_MIN_PILOTS = 4
 # From the link abstraction tables of NVIDIA's Sionna (Apache-2.0), which do not say how they were calibrated.
 _EESM_BETA = {
     "qam64": (
@@ -42,7 +36,7 @@ _EESM_BETA = {
     ),
 }  # fmt: skip
 # Where 1% of blocks of 2,000 bits fail, simulated with Sionna's NR LDPC code on an AWGN channel.
-_SINR_DB = {
+TABLE_SINR_DB = {
     "qam64": (
         -5.82, -4.59, -3.75, -2.47, -1.42, -0.29, 0.68, 1.63, 2.58, 3.47, 3.82, 4.51, 5.41, 6.36, 7.34, 8.3, 8.98,
         9.47, 10.1, 11.05, 12.05, 12.97, 13.99, 14.89, 15.9, 16.86, 17.91, 18.81, 19.85,
@@ -52,6 +46,151 @@ _SINR_DB = {
         15.9, 16.86, 17.91, 18.95, 19.46, 20.46, 21.57, 22.55, 23.58, 24.46, 25.5,
     ),
 }  # fmt: skip
+
+
+class BlockTables(NamedTuple):
+    """All but `modulation_order`, which is (indices,), are (rank − 1, RBs, indices). Not to be changed.
+
+    threshold_db: the effective SINR that every code block needs. It is infinite for a block that may not be sent.
+    """
+
+    modulation_order: IntArray
+    size_bits: IntArray
+    code_blocks: IntArray
+    threshold_db: FloatArray
+
+
+class Waterfall(NamedTuple):
+    """A code block fails with probability Q((its effective SINR in dB − middle_db) / width_db)."""
+
+    middle_db: FloatArray
+    width_db: FloatArray
+
+
+@functools.cache
+def information(order: int) -> FloatArray:
+    """Return the bits that a symbol of Gray-coded QAM carries to a bit-wise decoder, at each SINR of GRID_DB.
+
+    It rises strictly, even where it has all but reached `order`, so that it can be inverted.
+    """
+    levels = np.arange(2 ** (order // 2))
+    points = (2 * levels + 1 - len(levels)) / math.sqrt((len(levels) ** 2 - 1) / 3)
+    ones = (levels ^ levels >> 1)[:, None] >> np.arange(order // 2) & 1
+    noise, weights = np.polynomial.hermite_e.hermegauss(32)
+    # The two axes are alike, and so are the two halves of each.
+    sent = levels[: len(levels) // 2]
+    lost = np.zeros(len(GRID_DB))
+    for level in sent:
+        distance = 10 ** (GRID_DB / 20)[:, None, None] * (points[level] - points) + noise[:, None]
+        likelihood = np.exp(-np.minimum(distance**2 / 2, 200))
+        wrong = likelihood @ (ones != ones[level]) / (likelihood @ (ones == ones[level]))
+        lost += np.log1p(wrong).sum(axis=2) @ weights
+    return np.asarray(order - 2 * lost / (len(sent) * weights.sum() * math.log(2)) + 1e-10 * (GRID_DB - GRID_DB[-1]))
+
+
+def block_tables(radio: Radio, rbs: int) -> BlockTables:
+    """Return the tables of an NR radio's blocks of one and two layers, on up to so many RBs."""
+    assert radio.nr is not None
+    assert radio.mcs_table is not None
+    return _tables(radio.mcs_table, radio.nr.data_res, radio.nr.dmrs_res, radio.nr.mcs_sinr_db, rbs)[0]
+
+
+@functools.lru_cache(64)
+def _tables(
+    mcs_table: str, data_res: int, dmrs_res: int, own_db: tuple[float, ...] | None, rbs: int
+) -> tuple[BlockTables, Waterfall]:
+    order = np.array(MODULATION_ORDER[mcs_table])
+    entries = np.outer([1, 2], np.arange(rbs + 1))
+    size_bits = size_table(mcs_table, data_res, 2 * rbs)[entries]
+    parts = code_blocks(size_bits, np.array(CODE_RATE_X1024[mcs_table]))
+    entries = np.maximum(entries, 1)[:, :, None]
+    efficiency = bits_with_crcs(size_bits, parts) / (entries * data_res)
+    curve = waterfall(mcs_table, data_res, dmrs_res, own_db, entries, size_bits)
+    # The more code blocks there are, the surer each must be.
+    widths = np.sqrt(CALIBRATION["widths"] ** 2 + 1.7 * np.log(parts))
+    least_db = np.maximum(own_db or TABLE_SINR_DB[mcs_table], 10 * np.log10(np.expm1(efficiency * math.log(2))))
+    threshold_db = np.maximum(curve.middle_db + widths * curve.width_db, least_db)
+    threshold_db[(size_bits == 0) | (efficiency > MAX_CODE_RATE * order) | (threshold_db >= GRID_DB[-1])] = np.inf
+    return BlockTables(order, size_bits, parts, np.maximum(threshold_db, GRID_DB[1])), curve
+
+
+def waterfall(
+    mcs_table: str,
+    data_res: int,
+    dmrs_res: int,
+    own_db: tuple[float, ...] | None,
+    entries: IntArray,
+    size_bits: IntArray,
+    fit: Mapping[str, float] = CALIBRATION,
+) -> Waterfall:
+    """Return the error curves of blocks on so many `entries`, which are RBs times layers. Indices run along the last axis."""
+    order = np.array(MODULATION_ORDER[mcs_table])
+    rate_x1024 = np.array(CODE_RATE_X1024[mcs_table])
+    parts = code_blocks(size_bits, rate_x1024)
+    symbols = entries * data_res / parts
+    nominal = order * rate_x1024 / 1024 * 2016 / 2000
+    real = np.minimum(bits_with_crcs(size_bits, parts) / (entries * data_res), MAX_CODE_RATE * order)
+    ideal_db = np.array(own_db or TABLE_SINR_DB[mcs_table]) + _capacity_db(order, real) - _capacity_db(order, nominal)
+    sinr = 10 ** (ideal_db / 10)
+    width_db = fit["dispersion"] * np.sqrt((1 + 2 / sinr) / symbols)
+    middle_db = ideal_db - fit["widths"] * fit["dispersion"] * np.sqrt((1 + 2 / sinr) * nominal / 2016)
+    if own_db is not None:
+        return Waterfall(middle_db, width_db)
+    loss_db = 10 * np.log10(1 + (1 + 1 / sinr) / max(dmrs_res, _MIN_PILOTS))
+    return Waterfall(
+        middle_db + fit["estimation"] * loss_db,
+        np.hypot(width_db, fit["estimation_spread"] * loss_db / np.sqrt(entries)),
+    )
+
+
+def _capacity_db(order: IntArray, bits: FloatArray) -> FloatArray:
+    """Return the SINR at which each index's modulation carries so many bits in a symbol."""
+    sinr_db = np.empty(bits.shape)
+    for each in np.unique(order).tolist():
+        sinr_db[..., order == each] = np.interp(bits[..., order == each], information(each), GRID_DB)
+    return sinr_db
+
+
+def effective_db(nr: Nr, order: int, parts: int, sinr: FloatArray) -> FloatArray:
+    """Return (code blocks, users) the effective SINRs of a block that is cut into so many code blocks.
+
+    sinr: (the block's RBs and layers in order of frequency, users), linear. NR maps a block frequency first, so each
+    code block takes the next run of entries, and starts again at the first when a symbol is full.
+    """
+    curve = information(order)
+    bits = np.interp(10 * np.log10(np.maximum(sinr, 1e-30)), GRID_DB, curve)
+    before = np.cumsum(bits, axis=0) - bits
+    run = nr.data_res / 12 * len(sinr) / parts
+    symbol, place = np.divmod(run * np.arange(parts + 1), len(sinr))
+    entry = place.astype(np.int64)
+    edges = symbol[:, None] * bits.sum(axis=0) + before[entry] + (place - entry)[:, None] * bits[entry]
+    return np.asarray(np.interp(np.diff(edges, axis=0) / run, curve, GRID_DB))
+
+
+def headroom_db(radio: Radio, mcs: int, rank: int, sinr: FloatArray) -> FloatArray:
+    """Return (users,) by how much a block's worst code block is over its threshold. `sinr` is as in `effective_db`."""
+    tables, _, block, reached_db = _reception(radio, mcs, rank, sinr)
+    return np.asarray(reached_db.min(axis=0) - tables.threshold_db[block])
+
+
+def error_rate(radio: Radio, mcs: int, rank: int, sinr: FloatArray) -> FloatArray:
+    """Return (users,) the probability that a practical receiver loses the block. `sinr` is as in `effective_db`."""
+    _, curve, block, reached_db = _reception(radio, mcs, rank, sinr)
+    widths = np.clip((reached_db - curve.middle_db[block]) / curve.width_db[block], -8, 8)
+    # Page's approximation of the Gaussian tail, which NumPy lacks.
+    decoded = 1 / (1 + np.exp(-1.5976 * widths * (1 + 0.044715 * widths**2)))
+    return np.asarray(1 - decoded.prod(axis=0))
+
+
+def _reception(
+    radio: Radio, mcs: int, rank: int, sinr: FloatArray
+) -> tuple[BlockTables, Waterfall, tuple[int, int, int], FloatArray]:
+    nr = radio.nr
+    assert nr is not None
+    assert radio.mcs_table is not None
+    block = rank - 1, len(sinr) // rank, mcs
+    tables, curve = _tables(radio.mcs_table, nr.data_res, nr.dmrs_res, nr.mcs_sinr_db, max(275, block[1]))
+    return tables, curve, block, effective_db(nr, int(tables.modulation_order[mcs]), tables.code_blocks[block], sinr)
 
 
 class LinkTable(NamedTuple):
@@ -66,8 +205,8 @@ class LinkTable(NamedTuple):
 @functools.cache
 def link_table(mcs_table: str) -> LinkTable:
     """Return the table `qam64` or `qam256`."""
-    floats = (np.array(column[mcs_table], np.float64) for column in (_CODE_RATE_X1024, _EESM_BETA, _SINR_DB))
-    return LinkTable(np.array(_MODULATION_ORDER[mcs_table], np.int64), *floats)
+    floats = (np.array(column[mcs_table], np.float64) for column in (CODE_RATE_X1024, _EESM_BETA, TABLE_SINR_DB))
+    return LinkTable(np.array(MODULATION_ORDER[mcs_table], np.int64), *floats)
 
 
 def effective_sinr(sinr: FloatArray, beta: float) -> FloatArray:
