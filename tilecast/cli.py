@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from tilecast._client.errors import TilecastError
 from tilecast._packages import ROOT, engine_is_shadowed
 from tilecast.errors import FileError, UsageError
+from tilecast.wording import printable
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -45,10 +46,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         _say(f"{error.filename}: {error.strerror}" if error.filename else str(error))
         return FAILED
+    except MemoryError:
+        _say("there is not enough memory for this; give it more, or fewer frames, viewers or resource blocks")
+        return FAILED
     except KeyboardInterrupt:
         _say("interrupted")
         return INTERRUPTED
 
 
 def _say(message: str) -> None:
-    print(f"tilecast: {message}", file=sys.stderr)
+    """Print a message, whose further lines are indented, so that no id or file name in it can steer a terminal."""
+    print("tilecast:", "\n  ".join(map(printable, message.split("\n  "))), file=sys.stderr)

@@ -1,5 +1,6 @@
 """A made-up cell, viewers and channels, for when none were measured. The same seed gives the same data."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -66,12 +67,21 @@ def synthetic_trace(users: int, seconds: float = 60.0, seed: int = 0) -> Trace:
     return Trace({f"u{k + 1}": Track(time_s, angles[:, k]) for k in range(users)})
 
 
-def rayleigh_frames(subcarriers: int, users: int, antennas: int, seed: int = 0) -> Iterator[NDArray[np.complex64]]:
-    """Yield independent frames of CN(0, 1) fading, (subcarrier, user, antenna), without end."""
+def cell_shape(radio: dict[str, Any], users: int) -> tuple[int, ...]:
+    """Return the shape of a frame: (subcarriers, users, antennas), with receive antennas third if there are several."""
+    receive_antennas = radio.get("receive_antennas") or 1
+    return (radio["subcarriers"], users, *[receive_antennas] * (receive_antennas > 1), radio["antennas"])
+
+
+def rayleigh_frames(
+    subcarriers: int, users: int, antennas: int, seed: int = 0, *, receive_antennas: int = 1
+) -> Iterator[NDArray[np.complex64]]:
+    """Yield independent frames of CN(0, 1) fading without end, each of the shape that `cell_shape` gives."""
+    shape = cell_shape({"subcarriers": subcarriers, "antennas": antennas, "receive_antennas": receive_antennas}, users)
     # A stream of its own, so that frames are never the draws on which a plan with the same seed was chosen.
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
     while True:
-        parts = random.standard_normal((subcarriers, users, antennas, 2), dtype=np.float32) * np.float32(0.5**0.5)
+        parts = random.standard_normal((*shape, 2), dtype=np.float32) * np.float32(0.5**0.5)
         yield parts.view(np.complex64)[..., 0]
 
 
@@ -82,13 +92,15 @@ class MultipathChannel:
     in Clarke's model. Their delays are exponential, so that subcarriers Δf apart correlate in magnitude as
     1 / √(1 + (2π·Δf·delay spread)²). Antennas and users fade independently, with mean |h|² = 1.
 
-    shape: (subcarriers, users, antennas). spacing_hz: from one subcarrier to the next.
+    shape: (subcarriers, users, antennas), or with receive antennas third. spacing_hz: from one subcarrier to the next.
     """
 
     def __init__(
-        self, shape: tuple[int, int, int], *, spacing_hz: float, delay_spread_s: float, carrier_hz: float, seed: int = 0
+        self, shape: tuple[int, ...], *, spacing_hz: float, delay_spread_s: float, carrier_hz: float, seed: int = 0
     ) -> None:
-        subcarriers, users, antennas = shape
+        subcarriers, users = shape[:2]
+        antennas = math.prod(shape[2:])
+        self._shape = shape
         self._weights = np.empty((users, PATHS, antennas), np.complex64)
         self._delay_phasors = np.empty((users, subcarriers, PATHS), np.complex64)
         self._radians_per_m = np.empty((users, PATHS, 1))
@@ -103,6 +115,6 @@ class MultipathChannel:
             self._radians_per_m[user, :, 0] = 2 * np.pi * carrier_hz / LIGHT_MPS * np.cos(angle)
 
     def at(self, walked_m: float) -> NDArray[np.complex64]:
-        """Return the channel, (subcarrier, user, antenna), when every user has walked this far."""
+        """Return the channel when every user has walked this far."""
         weights = self._weights * np.exp(1j * self._radians_per_m * walked_m).astype(np.complex64)
-        return np.ascontiguousarray((self._delay_phasors @ weights).transpose(1, 0, 2))
+        return np.ascontiguousarray((self._delay_phasors @ weights).transpose(1, 0, 2)).reshape(self._shape)

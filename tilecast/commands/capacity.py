@@ -7,19 +7,13 @@ from dataclasses import asdict
 from typing import Any
 
 from tilecast._client.wire import ComplexArray, FrameOptions
-from tilecast.capacity.audience import Audience
-from tilecast.capacity.search import Capacity, find_capacity, max_trials
-from tilecast.capacity.trial import Trial, run_trial
+from tilecast.capacity import Audience, Capacity, Trial, find_capacity, max_trials, run_trial
 from tilecast.commands import inputs
-from tilecast.commands.encoding import with_video
-from tilecast.commands.engine import scratch_cell
+from tilecast.commands.engine import Scheme, rival_schemes, scratch_cell
 from tilecast.commands.flags import DEMO_LAYERS, DEMO_MAX_POWER_W
-from tilecast.commands.multipath import multipath_frames
+from tilecast.commands.inputs import demo_cell, multipath_frames, with_snapshots, with_video
 from tilecast.commands.outputs import check_picture, print_json
-from tilecast.commands.schemes import Scheme, rival_schemes
-from tilecast.commands.snapshots import demo_cell, with_snapshots
-from tilecast.commands.tables import describe_radio
-from tilecast.commands.terminal import print_table, steps
+from tilecast.commands.terminal import describe_radio, print_table, steps
 from tilecast.errors import UsageError
 from tilecast.replay.seats import Seats
 from tilecast.replay.template import read_template
@@ -34,7 +28,8 @@ TIME_LIMIT_MS = 300_000
 
 def run(arguments: Namespace) -> None:
     check_picture(arguments.plot, (arguments.trace, arguments.scenario, arguments.csi, arguments.video))
-    inputs.check_channel_flags(arguments)
+    if not arguments.csi:
+        inputs.refuse(arguments, inputs.CHANNEL_FLAGS, "describes a channel file; pass one with --csi")
     audience = _audience(arguments)
     schemes = rival_schemes(audience.template["radio"].get("layers", 1))
     found = _search(arguments, audience, schemes)
@@ -63,7 +58,7 @@ def _audience(arguments: Namespace) -> Audience:
         template = read_template(arguments.scenario)
     else:
         template = inputs.with_radio(demo_cell(arguments), layers=DEMO_LAYERS, max_power_w=DEMO_MAX_POWER_W)
-    template = inputs.with_air_interface(template, arguments)
+    template = inputs.with_scheme(template, arguments)
     if not (template.get("selection") or {}).get("time_limit_ms"):
         template = inputs.with_selection(template, time_limit_ms=TIME_LIMIT_MS)
     if arguments.max_power_w:

@@ -1,8 +1,11 @@
 """`tilecast demo`: a made-up audience, served by Tilecast and by its rivals."""
 
+import csv
+import io
 import os
 import tempfile
 from argparse import Namespace
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -10,21 +13,20 @@ from statistics import fmean, median
 from typing import Any
 
 import numpy as np
+import yaml
 
 from tilecast import Plan, Schedule, TilecastError
 from tilecast._client.wire import ComplexArray
-from tilecast.commands.engine import ScratchCell, scratch_cell
+from tilecast.commands.engine import Scheme, ScratchCell, rival_schemes, scratch_cell
 from tilecast.commands.flags import DEMO_LAYERS
-from tilecast.commands.inputs import demo_cell_in_nr, with_own_samples, with_radio
-from tilecast.commands.multipath import multipath_frames
+from tilecast.commands.inputs import demo_cell_in_nr, multipath_frames, with_own_samples, with_radio
 from tilecast.commands.outputs import check_picture, plan_json, print_json, schedule_json
-from tilecast.commands.sample import save_sample
-from tilecast.commands.schemes import Scheme, rival_schemes
-from tilecast.commands.tables import print_blocks, print_streams, print_users
-from tilecast.commands.terminal import print_table, progress
+from tilecast.commands.terminal import print_blocks, print_streams, print_table, print_users, progress
+from tilecast.errors import FileError
 from tilecast.files import Channels
 from tilecast.replay.seats import Seats
 from tilecast.synthetic import rayleigh_frames, synthetic_cell, synthetic_trace
+from tilecast.trace import Trace
 from tilecast.wording import percent, quantity
 
 FRAMES = 10
@@ -150,3 +152,42 @@ def _print_notes(arguments: Namespace, layers: int, picture: Path) -> None:
             f"The scenario ({_variant(arguments)}, and cell.yaml with one layer), its channels and the viewers' trace "
             f"are in {arguments.save}."
         )
+
+
+def save_sample(
+    folder: Path,
+    scenario: dict[str, Any],
+    frames: ComplexArray,
+    trace: Trace,
+    variants: Mapping[str, dict[str, Any]] | None = None,
+) -> None:
+    """Write cell.yaml, channels.npy and heads.csv, unless that would replace a file that someone has changed.
+
+    variants: more scenarios for the same channels, by file name.
+    """
+    channels = io.BytesIO()
+    np.save(channels, frames)
+    contents = {
+        **{folder / name: _yaml(cell) for name, cell in {"cell.yaml": scenario, **(variants or {})}.items()},
+        folder / "channels.npy": channels.getvalue(),
+        folder / "heads.csv": _trace_text(trace).encode(),
+    }
+    for path, content in contents.items():
+        if path.exists() and path.read_bytes() != content:
+            raise FileError(path, "it exists and holds something else; delete it, or --save to another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, content in contents.items():
+        path.write_bytes(content)
+
+
+def _yaml(scenario: dict[str, Any]) -> bytes:
+    return yaml.safe_dump(scenario, sort_keys=False, default_flow_style=None, width=120).encode()
+
+
+def _trace_text(trace: Trace) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(("user", "time_s", "yaw_deg", "pitch_deg"))
+    for user, track in trace.tracks.items():
+        writer.writerows((user, *row) for row in np.column_stack([track.time_s, track.angles_deg[:, :2]]).tolist())
+    return text.getvalue()

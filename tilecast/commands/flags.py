@@ -14,6 +14,9 @@ SELECTIONS = tuple(SELECTION_METHODS)
 # The made-up cell of `demo` and `capacity`.
 DEMO_LAYERS = 4
 DEMO_MAX_POWER_W = 0.05
+# Draws of viewers and channels for a point of a figure.
+DRAWS = 40
+QUICK_DRAWS = 3
 
 
 def whole(least: int, most: int = 2**63 - 1) -> Callable[[str], int]:
@@ -117,6 +120,12 @@ def add_air_flags(parser: argparse.ArgumentParser, layers: str = "the scenario's
     add = parser.add_argument_group("the air interface").add_argument
     add("--layers", type=whole(1, 64), metavar="N", help=f"the most streams on one resource (default: {layers})")
     add("--nr", action="store_true", help="send NR transport blocks (default: qam256, and 20 slots in 10 ms)")
+    add(
+        "--objective",
+        type=str.lower,
+        choices=("radiated", "consumed", "resources"),
+        help="with NR, the cost to lower: radiated power, watts at the wall, or the share of the carrier",
+    )
 
 
 def add_scheme_flags(parser: argparse.ArgumentParser) -> None:

@@ -1,40 +1,64 @@
-"""From flags to a scenario and its channels."""
+"""From flags to a scenario, its video and its channels."""
 
 import warnings
 from argparse import Namespace
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tilecast._client.results import TilecastWarning
-from tilecast._client.wire import FrameOptions
+from tilecast._client.wire import ComplexArray, FrameOptions
 from tilecast.errors import UsageError
 from tilecast.files import Channels, Video, read_csi, read_trace, read_video
+from tilecast.files.arrays import read_arrays
+from tilecast.synthetic import MultipathChannel, cell_shape, synthetic_cell
 from tilecast.trace import Trace
+from tilecast.wording import counted
 
-# Fading alone has a mean |h|² near 1. Nothing but path loss takes it 60 dB lower.
-PATH_LOSS_BELOW = 1e-6
+# Fading leaves a user's mean |h|² within this of 1, and path loss takes it much further.
+FADING_DB = 20
 # NR's default frame of 10 ms has 20 slots at a subcarrier spacing of 30 kHz.
 NR_RADIO: dict[str, Any] = {"nr": {}, "mcs_table": "qam256", "slots": 20}
 SAMPLE_FRAMES = 4
+USUAL_AXES = "frame,subcarrier,user,antenna"
 CHANNEL_FLAGS = ("axes", "preset", "variable", "convention", "includes_gain", "fft_size")
 TRACE_FLAGS = ("clip", "angles", "time_unit", "quaternion", "flip", "align")
 VIDEO_FLAGS = ("grid", "levels", "segment_s", "size_unit")
 
 
+def refuse(arguments: Namespace, flags: Sequence[str], reason: str) -> None:
+    """Raise if one of these flags was given."""
+    if given := [flag for flag in flags if getattr(arguments, flag) is not None]:
+        raise UsageError(f"--{given[0].replace('_', '-')} {reason}")
+
+
+def trace_for(arguments: Namespace) -> Trace:
+    return read_trace(arguments.trace, **{flag: getattr(arguments, flag) for flag in TRACE_FLAGS})
+
+
+def as_flagged(scenario: dict[str, Any], arguments: Namespace) -> tuple[dict[str, Any], Video | None]:
+    """Return the scenario as the flags of the scheme and of the video change it, and the encoding of --video.
+
+    A scenario that is malformed stays so, for the engine to refuse by name.
+    """
+    scenario = with_scheme(scenario, arguments)
+    video = video_for(scenario, arguments)
+    if video and isinstance(scenario.get("users"), list):
+        scenario = with_video(scenario, video)
+    return with_background(scenario, arguments), video
+
+
 def with_scheme(scenario: dict[str, Any], arguments: Namespace) -> dict[str, Any]:
-    """Return the scenario as --layers, --nr, --grouping and --selection change it."""
-    scenario = with_air_interface(scenario, arguments)
-    if arguments.grouping:
-        scenario = {**scenario, "grouping": arguments.grouping}
-    return with_selection(scenario, method=arguments.selection) if arguments.selection else scenario
-
-
-def with_air_interface(scenario: dict[str, Any], arguments: Namespace) -> dict[str, Any]:
     if arguments.layers:
         scenario = with_radio(scenario, layers=arguments.layers)
-    return with_nr(scenario) if arguments.nr else scenario
+    if arguments.nr:
+        scenario = with_nr(scenario)
+    if getattr(arguments, "selection", None):
+        scenario = with_selection(scenario, method=arguments.selection)
+    return scenario | {name: value for name in ("objective", "grouping") if (value := getattr(arguments, name, None))}
 
 
 def with_radio(scenario: dict[str, Any], **fields: Any) -> dict[str, Any]:
@@ -69,58 +93,139 @@ def with_background(scenario: dict[str, Any], arguments: Namespace) -> dict[str,
     return {**scenario, "video": {**scenario["video"], "background_bps": arguments.background_bps}}
 
 
-def trace_for(arguments: Namespace) -> Trace:
-    return read_trace(arguments.trace, **{flag: getattr(arguments, flag) for flag in TRACE_FLAGS})
-
-
 def video_for(scenario: dict[str, Any], arguments: Namespace) -> Video | None:
-    """Return the encoding that --video names, if any."""
-    options = {flag: getattr(arguments, flag) for flag in VIDEO_FLAGS}
     if arguments.video:
-        return read_video(arguments.video, scenario, **options)
-    if given := [flag for flag, value in options.items() if value is not None]:
-        raise UsageError(f"--{given[0].replace('_', '-')} describes a file of segment sizes; pass one with --video")
+        return read_video(arguments.video, scenario, **{flag: getattr(arguments, flag) for flag in VIDEO_FLAGS})
+    refuse(arguments, VIDEO_FLAGS, "describes a file of segment sizes; pass one with --video")
     return None
 
 
-def check_channel_flags(arguments: Namespace) -> None:
-    """For a command that makes up its channels unless --csi names them."""
-    if not arguments.csi and (given := [flag for flag in CHANNEL_FLAGS if getattr(arguments, flag) is not None]):
-        raise UsageError(f"--{given[0].replace('_', '-')} describes a channel file; pass one with --csi")
-
-
-def channels_for(scenario: dict[str, Any], arguments: Namespace) -> Channels:
-    channels = read_csi(
-        arguments.csi,
-        scenario,
-        axes=arguments.axes,
-        preset=arguments.preset,
-        variable=arguments.variable,
-        fft_size=arguments.fft_size,
-        convention=arguments.convention,
-    )
-    if arguments.includes_gain is not None:
-        return replace(channels, includes_gain=arguments.includes_gain)
-    if not channels.includes_gain and 0 < (strongest := max(_mean_gains(channels), default=0)) < PATH_LOSS_BELOW:
-        warnings.warn(
-            f"{arguments.csi}: no user's mean |h|² is above {strongest:.1e}, so it seems to hold the path loss; "
-            "pass --includes-gain if it does, or --no-includes-gain",
-            stacklevel=1,
+def with_video(scenario: dict[str, Any], video: Video) -> dict[str, Any]:
+    """Return the scenario with the video's grid and mean rates, and with its users' levels and tiles in that video."""
+    users = [_at_its_levels(user, video.levels) for user in scenario["users"]]
+    if lowered := sum(new != old for new, old in zip(users, scenario["users"], strict=True)):
+        message = (
+            f"the video's top level is {video.levels}, so that is given to {counted(lowered, 'user')} who want more"
         )
-        # The engine would say it again, and name the API's field and not the flag.
-        warnings.filterwarnings("ignore", ".* seems to hold the path loss already", TilecastWarning)
-    return channels
+        warnings.warn(message, stacklevel=1)
+    old_grid, new_grid = _grid_of(scenario), (video.columns, video.rows)
+    if old_grid not in (None, new_grid) and any(_lists_tiles(user, old_grid) for user in users):
+        assert old_grid is not None
+        users = [
+            {**user, "tiles": covering_tiles(user["tiles"], old_grid, new_grid)}
+            if _lists_tiles(user, old_grid)
+            else user
+            for user in users
+        ]
+        message = "the users' `tiles` are of the scenario's grid, so each gets the video's tiles that cover them"
+        warnings.warn(message, stacklevel=1)
+    return video.applied_to({**scenario, "users": users})
 
 
-def with_measured_gains(scenario: dict[str, Any], channels: Channels) -> dict[str, Any]:
-    """Give users without a `gain` their mean |h|², if the channels hold the path loss. The plan needs it."""
-    if not channels.includes_gain:
-        return scenario
-    users = [
-        {"gain": gain, **user} if isinstance(user, dict) and gain > 0 else user
-        for user, gain in zip(scenario["users"], _mean_gains(channels), strict=True)
-    ]
-    return {**scenario, "users": users}
+def covering_tiles(tiles: list[int], old: tuple[int, int], new: tuple[int, int]) -> list[int]:
+    """Return the tiles of the `new` grid that share area with these of the `old`. A grid is (columns, rows)."""
+    row, column = np.divmod(tiles, old[0])
+    shared = _overlaps(row, old[1], new[1]).T @ _overlaps(column, old[0], new[0])
+    return list(map(int, np.flatnonzero(shared)))
+
+
+def _overlaps(parts: NDArray[np.int64], old: int, new: int) -> NDArray[np.bool_]:
+    """Return (parts, new): whether each of these parts of a line cut in `old` overlaps each of a line cut in `new`."""
+    ours, theirs = parts[:, None], np.arange(new)
+    return np.asarray((ours * new < (theirs + 1) * old) & (theirs * old < (ours + 1) * new))
+
+
+def _at_its_levels(user: Any, levels: int) -> Any:
+    if not isinstance(user, dict):
+        return user
+    too_high = [name for name in ("quality", "min_quality") if type(user.get(name)) is int and user[name] > levels]
+    return {**user, **dict.fromkeys(too_high, levels)}
+
+
+def _grid_of(scenario: dict[str, Any]) -> tuple[int, int] | None:
+    video = scenario.get("video")
+    if isinstance(video, dict) and all(
+        type(video.get(name)) is int and video[name] > 0 for name in ("columns", "rows")
+    ):
+        return video["columns"], video["rows"]
+    return None
+
+
+def _lists_tiles(user: Any, grid: tuple[int, int] | None) -> bool:
+    """Whether a user lists tiles of this grid. Any other list is left for the engine to judge."""
+    tiles = user.get("tiles") if isinstance(user, dict) else None
+    if not (grid and tiles and isinstance(tiles, list)):
+        return False
+    return all(type(tile) is int and 0 <= tile < grid[0] * grid[1] for tile in tiles)
+
+
+def demo_cell(arguments: Namespace, needs_nr: bool = False) -> dict[str, Any]:
+    """Return the demo's cell, in the sizes of the channel file if there is one."""
+    cell = demo_cell_in_nr(synthetic_cell()) if arguments.nr or needs_nr else synthetic_cell()
+    if not arguments.csi:
+        return cell
+    if not (shape := _shape(arguments)):
+        raise UsageError(
+            "--csi needs --scenario, for the radio's sizes, unless it is one array of (frame, subcarrier, user, "
+            "antenna); `tilecast demo --save .` writes a scenario"
+        )
+    _, subcarriers, users, antennas = shape
+    headsets = list(islice(cycle(cell["users"]), users))
+    return {**with_radio(cell, subcarriers=subcarriers, antennas=antennas), "users": headsets}
+
+
+def with_channels(scenario: dict[str, Any], arguments: Namespace) -> tuple[dict[str, Any], Channels]:
+    """Read --csi, and return it beside the scenario with any gains that it holds.
+
+    Unless a flag or a preset says, its power tells whether it holds the path loss.
+    """
+    flags = {flag: getattr(arguments, flag) for flag in CHANNEL_FLAGS if flag != "includes_gain"}
+    if not arguments.scenario:
+        flags["axes"] = USUAL_AXES
+    channels = read_csi(arguments.csi, scenario, **flags)
+    powers = _mean_powers(channels.frames)
+    users = scenario["users"]
+    # The demo's gains only stand in for those that a file lacks.
+    own = users if arguments.scenario else [{key: user[key] for key in user if key != "gain"} for user in users]
+    includes_gain = arguments.includes_gain
+    if includes_gain is None:
+        includes_gain = channels.includes_gain or _holds_path_loss(powers, own)
+    if includes_gain:
+        # The plan needs the gains even so.
+        users = [
+            {"gain": power, **user} if isinstance(user, dict) and power > 0 else user
+            for user, power in zip(own, powers, strict=True)
+        ]
+    return {**scenario, "users": users}, replace(channels, includes_gain=includes_gain)
+
+
+def _mean_powers(frames: ComplexArray) -> list[float]:
+    """Return each user's mean |h|², over the receive antennas that it has."""
+    by_antenna = frames if frames.ndim == 5 else frames[:, :, :, None]
+    with np.errstate(over="ignore"):
+        powers = np.mean([np.square(abs(frame), dtype=float).mean(axis=(0, 3)) for frame in by_antenna], axis=0)
+    return list(map(float, powers.sum(axis=1) / np.maximum(np.count_nonzero(powers, axis=1), 1)))
+
+
+def _holds_path_loss(powers: Sequence[float], users: Sequence[Any]) -> bool:
+    """Whether the median user's power is far from 1, and nearer to its gain. With no gain: far below 1."""
+    heard = [(power, user) for power, user in zip(powers, users, strict=True) if power > 0 and isinstance(user, dict)]
+    if not heard:
+        return False
+    power_db = 10 * np.log10([power for power, _ in heard])
+    gains = [user.get("gain") for _, user in heard]
+    if not all(isinstance(gain, int | float) and gain > 0 for gain in gains) or set(gains) == {1}:
+        return bool(np.median(power_db) < -FADING_DB)
+    off_one_db = abs(np.median(power_db))
+    return bool(off_one_db > max(FADING_DB, abs(np.median(power_db - 10 * np.log10(gains)))))
+
+
+def _shape(arguments: Namespace) -> tuple[int, ...] | None:
+    """Return the shape of --csi if it is one array of four axes, and no flag puts them in an order of its own."""
+    if arguments.axes not in (None, USUAL_AXES) or arguments.preset not in (None, "sionna"):
+        return None
+    arrays = [array for name, array in read_arrays(arguments.csi).items() if arguments.variable in (None, name)]
+    return arrays[0].shape if len(arrays) == 1 and arrays[0].ndim == 4 and arrays[0].size else None
 
 
 def with_own_samples(scenario: dict[str, Any], channels: Channels) -> dict[str, Any]:
@@ -138,12 +243,38 @@ def with_own_samples(scenario: dict[str, Any], channels: Channels) -> dict[str, 
 
 def frame_options(arguments: Namespace, channels: Channels | None) -> FrameOptions:
     options = FrameOptions(method=arguments.method, target_gap=arguments.target_gap)
-    if channels is not None:
-        options.update({"convention": channels.convention, "includes_gain": channels.includes_gain})
-    return options
+    if channels is None:
+        return options | {"convention": "hermitian"}
+    return options | {"convention": channels.convention, "includes_gain": channels.includes_gain}
 
 
-def _mean_gains(channels: Channels) -> list[float]:
-    with np.errstate(over="ignore"):
-        total = sum(np.square(abs(frame), dtype=float).mean(axis=(0, 2)) for frame in channels.frames)
-    return list(map(float, np.atleast_1d(total / len(channels.frames))))
+# A resource block at 30 kHz, and TR 38.901's nominal delay spread, in band n78.
+RESOURCE_BLOCK_HZ = 360e3
+DELAY_SPREAD_S = 100e-9
+CARRIER_HZ = 3.5e9
+# A dozen wavelengths, so that one frame says next to nothing of the next.
+STEP_M = 1.0
+
+
+def multipath_frames(radio: dict[str, Any], users: int, seed: int) -> Callable[[int], ComplexArray]:
+    """Return a function from a frame's number to its Rayleigh fading, (subcarrier, user, antenna)."""
+    spacing_hz = RESOURCE_BLOCK_HZ if radio.get("nr") is not None else radio["subcarrier_bandwidth_hz"]
+    shape = cell_shape(radio, users)
+    channel = MultipathChannel(
+        shape, spacing_hz=spacing_hz, delay_spread_s=DELAY_SPREAD_S, carrier_hz=CARRIER_HZ, seed=seed
+    )
+    return lambda number: channel.at(STEP_M * number)
+
+
+with_snapshots = with_channels
+
+
+def channels_for(scenario: dict[str, Any], arguments: Namespace) -> Channels:
+    return with_channels(scenario, arguments)[1]
+
+
+def with_measured_gains(scenario: dict[str, Any], channels: Channels) -> dict[str, Any]:
+    if not channels.includes_gain:
+        return scenario
+    pairs = zip(scenario["users"], _mean_powers(channels.frames), strict=True)
+    return {**scenario, "users": [{"gain": gain, **user} if gain > 0 else user for user, gain in pairs]}

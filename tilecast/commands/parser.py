@@ -4,12 +4,14 @@ import argparse
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
-from typing import TypeAlias
+from typing import NoReturn, TypeAlias
 
 import tilecast
 from tilecast.commands.flags import (
     DEMO_LAYERS,
     DEMO_MAX_POWER_W,
+    DRAWS,
+    QUICK_DRAWS,
     add_air_flags,
     add_channel_flags,
     add_engine_flags,
@@ -20,20 +22,25 @@ from tilecast.commands.flags import (
     whole,
 )
 from tilecast.commands.replay_flags import add_closed_loop_flags, add_multipath_flags, add_prediction_flags
-from tilecast.figures.command import register as add_figures
+from tilecast.wording import printable
 
-Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="tilecast",
         description="Least-power multicast scheduling of tiled 360° video.",
         epilog="Start with `tilecast demo`. Each command has --help, with an example.",
     )
     parser.add_argument("--version", action="version", version=f"tilecast {tilecast.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for add in (_add_demo, _add_schedule, _add_replay, _add_capacity, _add_serve, _add_backup, add_figures):
+    for add in (_add_demo, _add_schedule, _add_replay, _add_capacity, _add_serve, _add_backup, _add_figures):
         add(commands)
     return parser
 
@@ -145,16 +152,59 @@ def _add_capacity(commands: Commands) -> None:
     add_engine_flags(parser)
 
 
+def _add_figures(commands: Commands) -> None:
+    parser = _command(
+        commands,
+        "figures",
+        "draw the paper's figures as PNG and CSV; the same command resumes an interrupted run",
+        "tilecast figures --quick",
+        "tilecast figures --trace heads.csv --slots 20 --out figures",
+    )
+    add = parser.add_argument
+    add("--out", type=Path, default=Path("figures"), metavar="FOLDER", help="for the results (default: %(default)s)")
+    add("--quick", action="store_true", help=f"fewer points, and {QUICK_DRAWS} draws: a few minutes at most")
+    add(
+        "--draws",
+        type=whole(2, 10_000),
+        metavar="N",
+        help=f"of viewers and channels for each point; a quarter where the viewers are fixed (default: {DRAWS})",
+    )
+    add("--seed", type=whole(0), default=0, metavar="N", help="of the draws (default: 0)")
+
+    add = parser.add_argument_group("the viewers").add_argument
+    add("--trace", type=Path, metavar="FILE", help="CSV of user,time_s,yaw_deg,pitch_deg (default: 30 made-up viewers)")
+    # The paper takes the viewers' directions at the 15th frame, which at 10 samples a second is here.
+    add("--time-s", type=between(0, 1e9), default=1.4, metavar="S", help="from its start (default: %(default)s)")
+    add_trace_flags(parser)
+
+    add = parser.add_argument_group("where it runs").add_mutually_exclusive_group().add_argument
+    add("--workers", type=whole(1, 1024), metavar="N", help="local Dask workers; 1 needs no Dask (default: one a core)")
+    add("--scheduler", metavar="ADDRESS", help="a Dask cluster's scheduler, such as tcp://127.0.0.1:8786")
+
+
 def _add_serve(commands: Commands) -> None:
     summary = "run the REST service and its viewer; TILECAST_* variables are its settings"
-    add = _command(commands, "serve", summary, "tilecast serve --port 8080").add_argument
+    parser = _command(commands, "serve", summary, "tilecast serve --port 8080")
+    parser.set_defaults(run=_serve)
+    add = parser.add_argument
     add("--host", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
     add("--port", type=whole(0, 65535), default=8000, help="(default: %(default)s)")
 
 
+def _serve(arguments: argparse.Namespace) -> None:
+    from service.server import serve
+
+    serve(arguments.host, arguments.port)
+
+
 def _add_backup(commands: Commands) -> None:
-    summary = "copy the SQLite store to one file, safely while the server runs"
-    add = _command(commands, "backup", summary, "tilecast backup cells-monday.db").add_argument
-    add("file", type=Path, metavar="FILE", help="the copy, which is a store itself")
-    add("--store", metavar="URL", help="sqlite:///FILE (default: TILECAST_STORE, as for `tilecast serve`)")
-    add("--force", action="store_true", help="replace FILE if it exists")
+    summary = "copy the store's cells to one file, safely while the server runs"
+    backup = _command(commands, "backup", summary, "tilecast backup monday.db")
+    summary = "put a backup's cells into the store, under new revisions"
+    restore = _command(commands, "restore", summary, "tilecast restore monday.db")
+    store = "sqlite:///FILE or redis://HOST:PORT/DB (default: TILECAST_STORE, as for `tilecast serve`)"
+    for parser, replaced in ((backup, "FILE if it exists"), (restore, "cells that the store already has")):
+        parser.add_argument("file", type=Path, metavar="FILE", help="the backup")
+        parser.add_argument("--store", metavar="URL", help=store)
+        parser.add_argument("--force", action="store_true", help=f"replace {replaced}")
+        parser.set_defaults(run=_lazily("backup"), restore=parser is restore)

@@ -3,20 +3,10 @@
 from argparse import Namespace
 
 from tilecast import TilecastError
-from tilecast.commands.encoding import with_video
 from tilecast.commands.engine import scratch_cell
-from tilecast.commands.inputs import (
-    channels_for,
-    frame_options,
-    video_for,
-    with_background,
-    with_measured_gains,
-    with_own_samples,
-    with_scheme,
-)
+from tilecast.commands.inputs import as_flagged, frame_options, with_channels, with_own_samples
 from tilecast.commands.outputs import check_picture, plan_json, print_json, schedule_json
-from tilecast.commands.tables import print_blocks, print_frames, print_streams, print_users
-from tilecast.commands.terminal import progress, waiting
+from tilecast.commands.terminal import print_blocks, print_frames, print_streams, print_users, progress, waiting
 from tilecast.errors import FileError
 from tilecast.files import read_scenario
 from tilecast.files.scenario import sizes_of
@@ -26,13 +16,11 @@ def run(arguments: Namespace) -> None:
     check_picture(arguments.plot, (arguments.scenario, arguments.csi, arguments.video))
     if arguments.scenario.suffix.lower() in (".npy", ".npz", ".mat"):
         raise FileError(arguments.scenario, "the scenario comes first: tilecast schedule SCENARIO CSI")
-    scenario = with_scheme(read_scenario(arguments.scenario), arguments)
+    scenario = read_scenario(arguments.scenario)
     sizes_of(arguments.scenario, scenario)  # So that a fault in these is reported under the right file.
-    if video := video_for(scenario, arguments):
-        scenario = with_video(scenario, video)
-    scenario = with_background(scenario, arguments)
-    channels = channels_for(scenario, arguments)
-    scenario = with_own_samples(with_measured_gains(scenario, channels), channels)
+    scenario, _ = as_flagged(scenario, arguments)
+    scenario, channels = with_channels(scenario, arguments)
+    scenario = with_own_samples(scenario, channels)
     frames, options = channels.frames[: arguments.frames], frame_options(arguments, channels)
 
     with scratch_cell(arguments) as cell:

@@ -1,16 +1,21 @@
-"""Tables on standard output, and progress on standard error. Nothing printed is read as markup."""
+"""What the commands print: tables on standard output, and progress on standard error. All of it is plain text."""
 
 import contextlib
 import logging
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TypeVar
+from itertools import groupby
+from statistics import fmean, median
+from typing import Any, TypeVar
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 from rich.table import Table
+
+from tilecast import Plan, Schedule
+from tilecast.wording import counted, name, names, percent, printable, quantity
 
 Item = TypeVar("Item")
 
@@ -20,18 +25,23 @@ UNBOUNDED_WIDTH = 200
 PATIENCE_S = 10.0
 
 
+def say(text: str) -> None:
+    """Print a line at once, with control characters spelled out."""
+    print(printable(text), flush=True)
+
+
 def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table under a title. A column whose name starts with > is set to the right."""
-    names = [name.removeprefix(">") for name in columns]
-    table = Table(box=box.SIMPLE_HEAD, show_header=any(names), show_edge=False, pad_edge=False)
-    for name, column in zip(names, columns, strict=True):
-        table.add_column(name, justify="right" if column.startswith(">") else "left", overflow="fold")
+    table = Table(box=box.SIMPLE_HEAD, show_header=any(columns), show_edge=False, pad_edge=False)
+    for column in columns:
+        justify: JustifyMethod = "right" if column.startswith(">") else "left"
+        table.add_column(printable(column.removeprefix(">")), justify=justify, overflow="fold")
     for row in rows:
-        table.add_row(*map(str, row))
+        table.add_row(*(printable(str(cell)) for cell in row))
     width = None if sys.stdout.isatty() else UNBOUNDED_WIDTH
     console = Console(width=width, markup=False, emoji=False, highlight=False)
     with console.capture() as drawn:
-        console.print(title, style="bold")
+        console.print(printable(title), style="bold")
         console.print(table)
     print("".join(f"{line.rstrip()}\n" for line in drawn.get().splitlines()))
 
@@ -95,3 +105,90 @@ def steps(total: int) -> Iterator[Callable[[int, str], None]]:
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("", total=total)
         yield lambda done, label: bar.update(task, completed=done, description=label)
+
+
+# Longer tables are cut, since --json has everything.
+MOST_ROWS = 12
+
+
+def describe_cell(scenario: dict[str, Any], users: int) -> str:
+    layers: int = scenario["radio"].get("layers", 1)
+    return f"{counted(users, 'viewer')}, {describe_radio(scenario['radio'])}" + f", {layers} layers" * (layers > 1)
+
+
+def describe_radio(radio: dict[str, Any]) -> str:
+    unit = "subcarrier" if radio.get("nr") is None else "NR resource block"
+    return f"{counted(radio['antennas'], 'antenna')}, {counted(radio['subcarriers'], unit)}"
+
+
+def print_users(scenario: dict[str, Any], plan: Plan) -> None:
+    rows = []
+    for asked, user in zip(scenario["users"], plan.users, strict=True):
+        messages = [message for message in plan.messages if user.id in message.users]
+        sent, streams = _listed({m.level for m in messages}), sum(user.id in stream.users for stream in plan.streams)
+        rows.append((name(user.id), len(user.tiles), asked["quality"], sent, user.quality, streams))
+    title = f"Plan for {describe_cell(scenario, len(plan.users))}, made in {plan.solve_ms:,.1f} ms"
+    print_table(title, ("user", ">tiles", ">wants level", ">is sent", ">plays", ">streams"), rows)
+    if plan.reason:
+        print(f"{printable(plan.reason)}\n")
+    if plan.timed_out:
+        print("The time limit cut the search short: raise selection.time_limit_ms.\n")
+
+
+def print_streams(plan: Plan, schedules: Sequence[Schedule]) -> None:
+    rows = []
+    largest = sorted(range(len(plan.streams)), key=lambda number: -plan.streams[number].rate_bps)[:MOST_ROWS]
+    for number in sorted(largest):
+        stream = plan.streams[number]
+        tiles = sum(len(message.tiles) for message in plan.messages if message.stream == number)
+        held = fmean((s.grants.share * s.grants.width)[s.grants.stream == number].sum() for s in schedules)
+        power = quantity(fmean(s.streams[number].power_w for s in schedules), "W")
+        carried = f"{tiles} + background" if stream.background else tiles
+        rows.append((number, names(stream.users), carried, quantity(stream.rate_bps, "b/s"), f"{held:.1f}", power))
+    title = f"Streams{_cut('largest', len(plan.streams))}, mean of {counted(len(schedules), 'frame')}"
+    print_table(title, (">stream", "users", ">tiles", ">rate", ">subcarriers", ">power"), rows)
+
+
+def print_blocks(schedule: Schedule) -> None:
+    """Print an NR schedule's first transport blocks, and nothing for any other."""
+    if not schedule.blocks:
+        return
+    rows = [
+        (block.slot, block.stream, _ranges(block.rbgs), block.mcs, f"{block.size_bits:,}", block.dmrs_port)
+        for block in schedule.blocks[:MOST_ROWS]
+    ]
+    title = f"Transport blocks of frame {schedule.frame}{_cut('first', len(schedule.blocks))}"
+    print_table(title, (">slot", ">stream", "resource block groups", ">MCS", ">bits", ">DMRS port"), rows)
+
+
+def print_frames(plan: Plan, schedules: Sequence[Schedule]) -> None:
+    rows = []
+    for s in schedules[:MOST_ROWS]:
+        powers = (quantity(s.power_w, "W"), quantity(s.lower_bound_w, "W"))
+        status = s.status + f", {len(s.shed)} shed" * bool(s.shed) + ", timed out" * s.timed_out
+        rows.append((s.frame, *powers, percent(s.gap), f"{s.solve_ms:,.2f} ms", status))
+    columns = (">frame", ">power", ">lower bound", ">gap", ">time", "status")
+    print_table(f"Frames{_cut('first', len(schedules))}, by method {schedules[0].method}", columns, rows)
+    gaps = [schedule.gap for schedule in schedules]
+    print(
+        f"Mean power {quantity(fmean(s.power_w for s in schedules), 'W')}, "
+        f"plus {quantity(plan.transcoding_power_w, 'W')} of transcoding. "
+        f"Proven gap: median {percent(median(gaps))}, worst {percent(max(gaps))}."
+    )
+    if degraded := [schedule for schedule in schedules if schedule.status == "degraded"]:
+        first = degraded[0]
+        print(f"Degraded: {len(degraded)} of {len(schedules)}. Frame {first.frame}: {printable(first.reason or '')}")
+
+
+def _listed(numbers: set[int]) -> str:
+    return names([str(number) for number in sorted(numbers)]) or "-"
+
+
+def _ranges(numbers: Sequence[int]) -> str:
+    """Write 0, 1, 2, 5 as 0-2, 5."""
+    runs = ([number for _, number in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]))
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def _cut(which: str, count: int) -> str:
+    return f" (the {which} {MOST_ROWS} of {count}; --json has all)" if count > MOST_ROWS else ""

@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter
 
-from tilecast.capacity.search import Capacity
+from tilecast.capacity import Capacity
 from tilecast.plots.style import BLUE, GREEN, INK, ORANGE, picture
 
 COLOURS = (BLUE, ORANGE, GREEN)

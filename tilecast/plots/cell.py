@@ -1,20 +1,22 @@
-"""A plan and its schedules in one picture."""
+"""A plan and its schedules in one picture: tiles by stream, one frame's grants, and the costs."""
 
+import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from tilecast import Plan, Schedule
 from tilecast._client.results import Stream
-from tilecast.plots.grants import draw_grants, needs_grid
-from tilecast.plots.panorama import draw_panorama
 from tilecast.plots.style import INK, OTHER, RED, Colour, picture, stream_colours
-from tilecast.wording import counted, names, quantity, scale_of
+from tilecast.wording import counted, name, names, percent, quantity, scale_of
 
 # A key with more entries than this is set tighter.
 ROOMY_KEY = 12
@@ -83,3 +85,156 @@ def _draw_frames(axes: Axes, schedules: Sequence[Schedule]) -> None:
     axes.set_ylim(0, 1.3 * max(schedule.power_w for schedule in schedules) / scale or 1)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     axes.legend(ncols=2, loc="upper left", borderaxespad=0)
+
+
+Point = tuple[float, float]
+
+DASHES = ("solid", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
+# More outlines or names than these would hide the tiles. A dot is always left where each viewer looks.
+MOST_OUTLINES = 8
+MOST_LABELS = 16
+# The room that a name takes, as fractions of the picture's width and height.
+LABEL_SIZE = (0.045, 0.06)
+
+
+def draw_panorama(axes: Axes, scenario: dict[str, Any], plan: Plan, colours: Sequence[Colour]) -> None:
+    columns, rows = scenario["video"]["columns"], scenario["video"]["rows"]
+    _draw_tiles(axes, plan, columns, colours)
+    watching = [(asked, user) for asked, user in zip(scenario["users"], plan.users, strict=True) if user.tiles]
+    dots = [_centre(asked.get("viewport"), user.tiles, columns, rows) for asked, user in watching]
+    taken = [(x / columns, y / rows) for x, y in dots]
+    for number, ((_, user), (x, y)) in enumerate(zip(watching, dots, strict=True)):
+        dashes = DASHES[number % len(DASHES)] if len(watching) <= MOST_OUTLINES else "solid"
+        if len(watching) <= MOST_OUTLINES:
+            edges = _outline(set(user.tiles), columns, rows)
+            axes.add_collection(LineCollection(edges, colors=INK, linewidths=1.3, linestyles=dashes, clip_on=False))
+        axes.plot(x, y, "o", color=INK, markeredgecolor="white", markersize=5, clip_on=False, zorder=4)
+        if len(watching) > MOST_LABELS:
+            continue
+        taken.append(place := _free_place(taken[number], taken))
+        frame = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": INK, "linestyle": dashes}
+        leader = {"arrowstyle": "-", "color": INK, "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0}
+        text_at = (place[0] * columns, place[1] * rows)
+        style = {"ha": "center", "va": "center", "size": 8, "bbox": frame, "arrowprops": leader, "zorder": 5}
+        axes.annotate(name(user.id), (x, y), text_at, **style).set_in_layout(False)  # type: ignore[arg-type]
+    axes.set(xlim=(0, columns), ylim=(rows, 0), xlabel="yaw", ylabel="pitch", facecolor="#f1f2f4")
+    axes.set_xticks(np.linspace(0, columns, 9), [f"{yaw}°" for yaw in range(-180, 181, 45)])
+    axes.set_yticks(np.linspace(0, rows, 5), [f"{pitch}°" for pitch in range(90, -91, -45)])
+    axes.set_title("Tiles by stream, and who looks at them (a striped tile is sent more than once)")
+    axes.spines[:].set_visible(False)
+
+
+def _draw_tiles(axes: Axes, plan: Plan, columns: int, colours: Sequence[Colour]) -> None:
+    carriers = defaultdict(list)
+    for message in sorted(plan.messages, key=lambda message: message.stream):
+        for tile in message.tiles:
+            carriers[tile].append(message.stream)
+    shapes, paints = [], []
+    for tile, streams in carriers.items():
+        row, column = divmod(tile, columns)
+        cuts = row + np.linspace(0.03, 0.97, len(streams) + 1)
+        for stream, top, bottom in zip(streams, cuts, cuts[1:], strict=False):
+            left, right = column + 0.03, column + 0.97
+            shapes.append([(left, top), (right, top), (right, bottom), (left, bottom)])
+            paints.append(colours[stream])
+    axes.add_collection(PolyCollection(shapes, facecolors=paints, linewidths=0))
+
+
+def _outline(tiles: set[int], columns: int, rows: int) -> list[list[Point]]:
+    """Return the edges between a set's tiles and the others. The picture's left and right sides are one seam."""
+    edges: list[list[Point]] = []
+    for tile in sorted(tiles):
+        y, x = divmod(tile, columns)
+        for step, side in ((-1, x), (1, x + 1)):
+            if y * columns + (x + step) % columns not in tiles:
+                edges.append([(side, y), (side, y + 1)])
+        for step, side in ((-1, y), (1, y + 1)):
+            if not 0 <= y + step < rows or tile + step * columns not in tiles:
+                edges.append([(x, side), (x + 1, side)])
+    return edges
+
+
+def _free_place(dot: Point, taken: Sequence[Point]) -> Point:
+    """Return the nearest place beside a dot where a name covers nothing. All are fractions of the picture."""
+    width, height = LABEL_SIZE
+    steps = sorted(product(range(-4, 5), repeat=2), key=lambda step: (math.hypot(*step), abs(step[0]), step[1]))
+    for across, down in steps[1:]:
+        x, y = dot[0] + across * width, dot[1] + down * height
+        is_inside = width / 2 <= x <= 1 - width / 2 and height / 2 <= y <= 1 - height / 2
+        if is_inside and all(abs(x - u) >= 0.99 * width or abs(y - v) >= 0.99 * height for u, v in taken):
+            return x, y
+    return dot
+
+
+def _centre(viewport: dict[str, Any] | None, tiles: Sequence[int], columns: int, rows: int) -> Point:
+    """Return where a viewer looks or, if only its tiles are known, their middle on the sphere."""
+    if viewport:
+        yaw, pitch = np.radians([viewport["yaw_deg"], viewport["pitch_deg"]])
+    else:
+        row, column = np.divmod(tiles, columns)
+        longitude, latitude = ((column + 0.5) / columns - 0.5) * 2 * np.pi, (0.5 - (row + 0.5) / rows) * np.pi
+        area = np.cos(latitude)
+        level = (area * np.cos(latitude) * np.exp(1j * longitude)).sum()
+        yaw, pitch = np.angle(level), np.arctan2((area * np.sin(latitude)).sum(), abs(level))
+    return float((yaw / (2 * np.pi) + 0.5) % 1 * columns), float((0.5 - pitch / np.pi) * rows)
+
+
+Rectangle = list[tuple[float, float]]
+
+# The part of a subcarrier's or a slot's width that is drawn, so that neighbours stay apart.
+FILL, SLOT_FILL = 0.9, 0.8
+
+
+def needs_grid(radio: dict[str, Any]) -> bool:
+    return radio.get("nr") is not None or (radio.get("layers", 1) > 1 and radio.get("slots", 1) > 1)
+
+
+def draw_grants(axes: Axes, schedule: Schedule, radio: dict[str, Any], colours: Sequence[Colour]) -> None:
+    shapes, streams = (_grid if needs_grid(radio) else _power_bars)(axes, schedule, radio)
+    axes.add_collection(PolyCollection(shapes, facecolors=[colours[stream] for stream in streams], linewidths=0))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    result = f"{quantity(schedule.power_w, 'W')}, {percent(schedule.gap)} above this plan's lower bound"
+    state = f" (degraded: {len(schedule.unserved)} unserved)" if schedule.status == "degraded" else ""
+    axes.set_title(f"Frame {schedule.frame}: {result}{state}")
+
+
+def _power_bars(axes: Axes, schedule: Schedule, radio: dict[str, Any]) -> tuple[list[Rectangle], list[int]]:
+    """Return a bar for each grant, as wide as its share of the time. Those that are sent together are stacked."""
+    grants, layered = schedule.grants, radio.get("layers", 1) > 1
+    taken, corners = np.zeros(radio["subcarriers"]), []
+    for subcarrier, share, power_w in zip(grants.subcarrier, grants.share, grants.tx_power_w, strict=True):
+        start, bottom_w = (0, taken[subcarrier]) if layered else (taken[subcarrier], 0)
+        corners.append((subcarrier + FILL * (start - 0.5), bottom_w, FILL * share, power_w))
+        taken[subcarrier] += power_w if layered else share
+    top_w = max((bottom_w + power_w for _, bottom_w, _, power_w in corners), default=0)
+    scale, prefix = scale_of(top_w)
+    label = "subcarrier (the streams that share one are stacked)" if layered else "subcarrier"
+    axes.set(xlim=(-0.5, radio["subcarriers"] - 0.5), ylim=(0, 1.05 * top_w / scale or 1))
+    axes.set(xlabel=label, ylabel=f"power, {prefix}W")
+    return [_rectangle(x, y / scale, width, height / scale) for x, y, width, height in corners], grants.stream.tolist()
+
+
+def _grid(axes: Axes, schedule: Schedule, radio: dict[str, Any]) -> tuple[list[Rectangle], list[int]]:
+    """Return a stripe for each grant and slot. Those that share a subcarrier stand side by side within the slot."""
+    grants, slots, nr = schedule.grants, radio.get("slots", 1), radio.get("nr") is not None
+    port = {(block.slot, block.stream): block.dmrs_port for block in schedule.blocks}
+    used, stripes = np.zeros((radio["subcarriers"], slots), np.int64), []
+    columns = (grants.subcarrier, grants.width, grants.stream, grants.slot, np.rint(grants.share * slots).astype(int))
+    for subcarrier, width, stream, first, count in zip(*(column.tolist() for column in columns), strict=True):
+        for slot in range(first, first + count):
+            stripes.append((slot, port.get((slot, stream), used[subcarrier, slot]), subcarrier, width, stream))
+            used[subcarrier, slot] += 1
+    layers = 1 + max((layer for _, layer, *_ in stripes), default=0)
+    shapes = [
+        _rectangle(slot + SLOT_FILL * (layer / layers - 0.5), subcarrier - 0.5, SLOT_FILL / layers, width)
+        for slot, layer, subcarrier, width, _ in stripes
+    ]
+    note = f" (side by side within one: its {layers} {'DMRS ports' if nr else 'layers'})" if layers > 1 else ""
+    axes.set(xlim=(-0.5, slots - 0.5), ylim=(-0.5, radio["subcarriers"] - 0.5), facecolor="#f1f2f4")
+    axes.set(xlabel=f"slot{note}", ylabel="resource block" if nr else "subcarrier")
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    return shapes, [stream for *_, stream in stripes]
+
+
+def _rectangle(left: float, bottom: float, width: float, height: float) -> Rectangle:
+    return [(left, bottom), (left, bottom + height), (left + width, bottom + height), (left + width, bottom)]

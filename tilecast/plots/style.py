@@ -9,6 +9,8 @@ import matplotlib
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
+from tilecast.commands.outputs import replacing
+
 Colour = tuple[float, float, float]
 
 INK = "#1b2430"
@@ -43,7 +45,8 @@ def picture(path: Path, size_in: tuple[float, float]) -> Iterator[Figure]:
         matplotlib.rc("legend", frameon=False)
         figure = Figure(figsize=size_in, dpi=130, layout="constrained")
         yield figure
-        figure.savefig(path)
+        with replacing(path) as file:
+            figure.savefig(file, format=path.suffix[1:].lower())
 
 
 def stream_colours(rates_bps: Sequence[float]) -> list[Colour]:

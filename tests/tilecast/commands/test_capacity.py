@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from tests.tilecast.cells import channels
-from tilecast.capacity.search import find_capacity, max_trials
-from tilecast.capacity.trial import Trial
+from tilecast.capacity import Trial, find_capacity, max_trials
 
 # One antenna and one subcarrier of 1 Hz, where one tile takes 1 bit/s: n bit/s need 2ⁿ − 1 W on a unit channel.
 CELL = {

@@ -59,10 +59,11 @@ def test_channels_that_hold_the_path_loss_give_the_plan_its_gains(tilecast):
     np.save("lossy.npy", unit * np.sqrt(gains)[:, None])
     save({**cell, "users": [{**user, "gain": gain} for user, gain in zip(cell["users"], gains, strict=True)]})
     told = tilecast("schedule cell.json unit.npy --json")
-    assert "--includes-gain" in tilecast("schedule cell.json lossy.npy").err
+    unsaid = tilecast("schedule cell.json lossy.npy --json")
+    assert (unsaid.err, powers(unsaid)) == ("", pytest.approx(powers(told), rel=1e-3))
 
     save({**cell, "users": [{name: user[name] for name in ("id", "quality", "viewport")} for user in cell["users"]]})
-    measured = tilecast("schedule cell.json lossy.npy --includes-gain --json")
+    measured = tilecast("schedule cell.json lossy.npy --json")
     assert measured.json["plan"]["expected_power_w"] == pytest.approx(told.json["plan"]["expected_power_w"], rel=1e-3)
     assert powers(measured) == pytest.approx(powers(told), rel=1e-3)
 
@@ -150,11 +151,8 @@ def test_a_misspelt_field_is_named_with_its_file(tilecast, right, wrong, message
     assert (run.status, "cell.json" in run.err, message in run.err) == (2, True, True), run.err
 
 
-def test_channels_that_seem_to_hold_the_path_loss_get_one_warning(tilecast):
-    cell = scenario()
-    save({**cell, "users": [{**user, "gain": 1e-10} for user in cell["users"]]})
-    np.save("h.npy", 1e-5 * H)
-    for flag, fix in [("", "--includes-gain"), ("--no-includes-gain", "set `includes_gain`")]:
-        (warning,) = tilecast(f"schedule cell.json h.npy {flag}").err.splitlines()
-        assert fix in warning
-    assert tilecast("schedule cell.json h.npy --includes-gain").err == ""
+def test_the_flag_for_the_path_loss_overrides_what_the_power_suggests(tilecast):
+    save({**scenario(), "users": [{**user, "gain": 1e-4} for user in scenario()["users"]]})
+    np.save("h.npy", 1e-2 * H)
+    once, twice = (tilecast(f"schedule cell.json h.npy --json {flag}") for flag in ("", "--no-includes-gain"))
+    assert powers(twice) == pytest.approx(1e4 * np.array(powers(once)), rel=0.05)

@@ -8,7 +8,7 @@ import pytest
 
 from tests.physics import assert_decodable
 from tests.tilecast.cells import channels, scenario
-from tilecast.commands.encoding import covering_tiles
+from tilecast.commands.inputs import covering_tiles
 
 H = channels(2)
 

@@ -2,9 +2,8 @@ import dataclasses
 
 import pytest
 
-from tilecast.figures import run
-from tilecast.figures.schemes import SCHEMES
-from tilecast.figures.sweeps import SWEEPS
+from tilecast.commands import figures as run
+from tilecast.figures import SCHEMES, SWEEPS
 
 
 @pytest.fixture
@@ -26,5 +25,5 @@ def solved(monkeypatch):
             for place, scheme in enumerate(SCHEMES)
         }
 
-    monkeypatch.setattr("tilecast.figures.workers.run_trial", run_trial)
+    monkeypatch.setattr("tilecast.commands.figures.run_trial", run_trial)
     return trials

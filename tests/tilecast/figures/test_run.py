@@ -4,8 +4,8 @@ import pytest
 from matplotlib.image import imread
 
 from tilecast.cli import main
-from tilecast.figures import journal, run, workers
-from tilecast.figures.schemes import SCHEMES
+from tilecast.commands import figures as run
+from tilecast.figures import SCHEMES
 
 
 def figures(out, *flags):
@@ -40,7 +40,7 @@ def test_every_figure_is_written_as_a_picture_and_a_table(tmp_path, solved, caps
 @pytest.mark.usefixtures("short_sweep", "undrawn")
 class TestResuming:
     def test_an_interrupted_run_does_only_the_rest_and_ends_the_same(self, tmp_path, solved, monkeypatch, capsys):
-        run_trial = workers.run_trial
+        run_trial = run.run_trial
 
         def interrupt_the_fourth(trial):
             if len(solved) == 3:
@@ -48,7 +48,7 @@ class TestResuming:
             return run_trial(trial)
 
         with monkeypatch.context() as patch:
-            patch.setattr(workers, "run_trial", interrupt_the_fourth)
+            patch.setattr(run, "run_trial", interrupt_the_fourth)
             assert figures(tmp_path / "cut", "--draws", 4) == 130
         assert "3 of 8 trials are kept" in capsys.readouterr().err
 
@@ -73,7 +73,7 @@ class TestResuming:
         figures(tmp_path, "--draws", 2)
         figures(tmp_path, "--draws", 2, "--seed", 1)
         figures(tmp_path, "--draws", 2, "--trace", write_trace(tmp_path / "heads.csv", 6))
-        monkeypatch.setattr(journal, "code_digest", lambda: "edited")
+        monkeypatch.setattr(run, "code_digest", lambda: "edited")
         figures(tmp_path, "--draws", 2)
         assert len(solved) == 4 * 4
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tilecast.figures.summary import summarise
+from tilecast.figures import summarise
 
 
 def outcome(transmit_w, transcoding_w=0.0):

@@ -1,8 +1,6 @@
 import numpy as np
 
-from tilecast.figures.sweeps import SWEEPS, similar_levels
-from tilecast.figures.trial import Trial, channel_of, run_trial
-from tilecast.figures.viewers import concentrated, fixed_views
+from tilecast.figures import SWEEPS, Trial, channel_of, concentrated, fixed_views, run_trial, similar_levels
 
 AUDIENCE = [(float(yaw), 0.0) for yaw in (180, 170, -170, 120, -120, 80, -80, 175)]
 

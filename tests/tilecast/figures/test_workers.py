@@ -11,9 +11,9 @@ from distributed import Client
 
 from tests.server import ROOT
 from tilecast.cli import main
+from tilecast.commands import figures as workers
 from tilecast.errors import UsageError
-from tilecast.figures import workers
-from tilecast.figures.trial import Trial, run_trial
+from tilecast.figures import Trial, run_trial
 
 TRIALS = [Trial(((0.0, 0.0),), (2,), 4, 0, draw) for draw in range(2)]
 
