@@ -35,6 +35,7 @@ class PlanProblem:
     tile_rates_bps: (levels,) strictly rising, or a table (levels, tiles) whose totals rise strictly.
     background_bps: the rate of a coarse copy of the sphere, which every user gets.
     previous: the streams of the cell's last plan, each as its users' numbers in this problem.
+    previous_quality: (users,) the levels played in that plan, and 0 for a user who was not in it.
     regroup_gain: the share of the cost that a plan must save to move anyone between the groups of `previous`.
     blocked: (subcarriers,) held by other traffic.
     weight: α, what a watt of transcoding counts against a watt sent.
@@ -59,6 +60,7 @@ class PlanProblem:
     csi_includes_gain: bool = False
     background_bps: float = 0.0
     previous: tuple[tuple[int, ...], ...] | None = None
+    previous_quality: IntArray | None = None
     receive_antennas: int = 1
     blocked: BoolArray | None = None
     regroup_gain: float = 0.05
