@@ -6,9 +6,14 @@ A PUT is two calls with the planning between them:
     head = store.commit(ticket, data, users)
 
 A PUT that fails just drops its ticket: nothing is kept for it, so there is nothing to clean up.
+
+A write with an idempotency key leaves a receipt, in its own transaction. That makes it safe to send again, whatever has
+happened to the cell since.
 """
 
+import hashlib
 import secrets
+import time
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -27,6 +32,9 @@ ABSENT = ""
 # so revisions still never repeat while the store stays bounded.
 REMEMBERED_DELETES = 10_000
 
+# How long a receipt is kept: longer than nginx waits for one replica before it sends a request to the next.
+RECEIPT_S = 2 * 3600
+
 
 class StoreError(Exception):
     """The base of the stores' errors. A message is fit to log and to send: it never holds a password."""
@@ -37,7 +45,7 @@ class StoreUnavailable(StoreError):
 
 
 class StoreUnusable(StoreUnavailable):
-    """Waiting will not help: the URL is wrong, or the store is another program's or of a newer format."""
+    """Waiting will not help: the URL is wrong, or the store can lose cells, is another program's or is too new."""
 
 
 class Superseded(StoreError):
@@ -48,7 +56,7 @@ class Superseded(StoreError):
 
 
 class Changed(StoreError):
-    """The cell's stamp is no longer the one that a write was made conditional on. Nothing was written."""
+    """The cell's stamp is no longer the one that a write counted on, or its key is used. Nothing was written."""
 
 
 class TooManyCells(StoreError):
@@ -64,6 +72,18 @@ def newer_format(where: str, found: int) -> StoreUnusable:
         f"the store at {where} has format {found}, and this release reads up to format {FORMAT}: "
         "upgrade Tilecast, or point TILECAST_STORE at another store. Nothing in it was changed"
     )
+
+
+def receipt_id(verb: str, name: str, key: str) -> str:
+    return hashlib.blake2b(f"{verb} {name} {key}".encode(), digest_size=16).hexdigest()
+
+
+def floor_after_restore() -> int:
+    """Return a revision above all that were given out, even by a store that is lost: the Unix time in milliseconds.
+
+    No cell is written a thousand times a second, so its revisions never catch up with the clock.
+    """
+    return time.time_ns() // 10**6
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,22 +147,23 @@ class Page:
 class Store(Protocol):
     """Safe to share between threads, and to open from several processes. Any call may raise `StoreUnavailable`.
 
-    Calls block, so make them off the event loop. The exception is `head` when `remote` is false: it takes
-    microseconds and never waits for a writer.
+    Calls block, so make them off the event loop.
     """
-
-    @property
-    def remote(self) -> bool:
-        """Whether `head` crosses a network."""
 
     def begin(self, name: str) -> Ticket:
         """Take a PUT's place in the order. Raises `TooManyCells` early, so that no planning is wasted."""
 
-    def commit(self, ticket: Ticket, data: bytes, users: int, if_stamp: str | None = None) -> Head:
+    def commit(
+        self, ticket: Ticket, data: bytes, users: int, if_stamp: str | None = None, key: str | None = None
+    ) -> Head:
         """Durably store the next revision, and keep the one before. Raises `Superseded` or `TooManyCells`.
 
         if_stamp: makes this a compare-and-swap, which raises `Changed` unless that is the current revision's stamp.
+        key: an idempotency key. One that already has a receipt raises `Changed`.
         """
+
+    def receipt(self, name: str, key: str) -> Head | None:
+        """Return what the `commit` with this key returned, if there was one."""
 
     def head(self, name: str) -> Head | None:
         """Return the cell's readable revisions, or None if there is no such cell."""
@@ -150,11 +171,17 @@ class Store(Protocol):
     def read(self, name: str, revision: int | None = None) -> Record | None:
         """Return the given revision, by default the current one, or None if it is not kept."""
 
-    def delete(self, name: str, if_stamp: str | None = None) -> bool:
+    def delete(self, name: str, if_stamp: str | None = None, key: str | None = None) -> bool:
         """Durably remove the cell and say whether it existed. Either way, its PUTs under way are superseded.
 
-        if_stamp: as for `commit`.
+        if_stamp: as for `commit`. key: sent again with the same one, it changes nothing and gives its first answer.
         """
+
+    def was_deleted(self, name: str, key: str) -> bool | None:
+        """Return what the `delete` with this key returned, if there was one."""
+
+    def raise_floor(self, revision: int) -> None:
+        """Make every cell that is created from now on start above this revision."""
 
     def page(self, after: str | None, limit: int) -> Page:
         """Return up to `limit` (at least 1) cells whose names sort after `after`."""

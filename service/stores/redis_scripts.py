@@ -6,17 +6,20 @@
     tilecast:deleted-revisions hash: a deleted name's last revision
     tilecast:cell:NAME         hash: ticket, revision, users, stamp, previous_stamp, and the content of the even and
                                the odd revision in data0 and data1, so that a PUT copies nothing
+    tilecast:receipt:ID        hash, which expires: a write's revision, stamp and previous_stamp. A DELETE's has the
+                               stamp of what it removed, or an empty one
 
 Each script gets those keys in that order, and the name as its first argument. Its answer starts with a word.
 """
 
-from service.stores.base import FORMAT
+from service.stores.base import FORMAT, RECEIPT_S
 
 SHARED_KEYS = ("tilecast:counters", "tilecast:cells", "tilecast:deleted", "tilecast:deleted-revisions")
 CELL_PREFIX = "tilecast:cell:"
+RECEIPT_PREFIX = "tilecast:receipt:"
 
 _START = f"""
-local counters, cells, deleted, deleted_revisions, cell = unpack(KEYS)
+local counters, cells, deleted, deleted_revisions, cell, receipt = unpack(KEYS)
 local name = ARGV[1]
 local function number(key, field) return tonumber(redis.call('HGET', key, field)) or 0 end
 local format = number(counters, 'format')
@@ -32,23 +35,36 @@ local function last_write()
     local live = redis.call('HMGET', cell, 'ticket', 'revision', 'stamp')
     if live[1] then return tonumber(live[1]) or 0, tonumber(live[2]), live[3] end
     local ticket = redis.call('ZSCORE', deleted, name)
-    if ticket then return tonumber(ticket), number(deleted_revisions, name), false end
-    return number(counters, 'ticket_floor'), number(counters, 'revision_floor'), false
+    local revision = math.max(number(deleted_revisions, name), number(counters, 'revision_floor'))
+    return tonumber(ticket) or number(counters, 'ticket_floor'), revision, false
 end
 
 -- A write's condition comes as '' for none, or as '=' and the stamp that the cell must have.
 local function changed(condition, stamp) return condition ~= '' and condition ~= '=' .. (stamp or '') end
 
-local function head()
-    local live = redis.call('HMGET', cell, 'revision', 'stamp', 'previous_stamp')
+local function head(key)
+    local live = redis.call('HMGET', key, 'revision', 'stamp', 'previous_stamp')
     if not live[1] then return {{'absent'}} end
     return {{'ok', tonumber(live[1]) or 0, live[2] or '', live[3] or ''}}
 end
+
+local function keep_receipt(revision, stamp, previous_stamp)
+    redis.call('HSET', receipt, 'revision', revision, 'stamp', stamp, 'previous_stamp', previous_stamp)
+    redis.call('EXPIRE', receipt, {RECEIPT_S})
+end
 """
 
-PING = _START + "return {'ok'}"
+# A write that changes nothing. A read-only replica refuses it, and a server that is out of memory does not.
+PING = _START + "redis.call('HDEL', counters, 'ping') return {'ok'}"
 
-HEAD = _START + "return head()"
+HEAD = _START + "return head(cell)"
+
+RECEIPT = _START + "return head(receipt)"
+
+RAISE_FLOOR = f"""{_START}
+redis.call('HSET', counters, 'revision_floor', math.max(tonumber(ARGV[2]), number(counters, 'revision_floor')))
+return {{'ok'}}
+"""
 
 BEGIN = f"""{_START}
 local max_cells = tonumber(ARGV[2])
@@ -59,8 +75,9 @@ return {{'ok', next_ticket()}}
 COMMIT = f"""{_START}
 local max_cells, ticket, stamp, users, data = tonumber(ARGV[2]), tonumber(ARGV[3]), ARGV[4], ARGV[5], ARGV[6]
 local last_ticket, last_revision, last_stamp = last_write()
-if stamp == last_stamp then return head() end  -- Sent again because the first answer was lost.
-if changed(ARGV[7], last_stamp) then return {{'changed'}} end
+local done = head(receipt)
+if done[3] == stamp then return done end  -- This very call, sent again because its answer was lost.
+if done[1] == 'ok' or changed(ARGV[7], last_stamp) then return {{'changed'}} end
 if ticket <= last_ticket then return {{'superseded'}} end
 if not last_stamp and redis.call('ZCARD', cells) >= max_cells then return {{'full'}} end
 
@@ -73,11 +90,12 @@ redis.call('ZREM', deleted, name)
 redis.call('HDEL', deleted_revisions, name)
 -- A server that lost its data while this PUT computed must not hand out lower tickets afterwards.
 redis.call('HSET', counters, 'format', {FORMAT}, 'ticket', math.max(ticket, number(counters, 'ticket')))
-return head()
+keep_receipt(revision, stamp, last_stamp or '')
+return head(cell)
 """
 
 READ = f"""{_START}
-local live = head()
+local live = head(cell)
 if live[1] ~= 'ok' then return live end
 local revision = tonumber(ARGV[2]) or live[2]
 local stamp = (revision == live[2] and live[3]) or (revision == live[2] - 1 and live[4]) or ''
@@ -87,6 +105,8 @@ return {{'ok', revision, stamp, redis.call('HGET', cell, 'data' .. revision % 2)
 
 DELETE = f"""{_START}
 local remembered = tonumber(ARGV[2])
+local done = head(receipt)
+if done[1] == 'ok' then return {{done[3] ~= '' and 'ok' or 'absent'}} end
 local _, last_revision, last_stamp = last_write()
 if changed(ARGV[3], last_stamp) then return {{'changed'}} end
 redis.call('DEL', cell)  -- First, so that a server that is out of memory lets the rest through.
@@ -99,6 +119,7 @@ if redis.call('ZCARD', deleted) > remembered then
     redis.call('HSET', counters, 'ticket_floor', oldest[2], 'revision_floor', floor)
     redis.call('HDEL', deleted_revisions, oldest[1])
 end
+keep_receipt(last_revision, last_stamp or '', '')
 return {{last_stamp and 'ok' or 'absent'}}
 """
 

@@ -1,24 +1,26 @@
 """The `sqlite:///FILE` store: one file, for the processes of one machine."""
 
 import sqlite3
+import time
 from pathlib import Path
 from types import UnionType
 from typing import Any
 
 from service.stores.base import (
     ABSENT,
+    RECEIPT_S,
     REMEMBERED_DELETES,
     Changed,
     Head,
     Page,
     Record,
-    Store,
     StoreUnavailable,
     StoreUnusable,
     Summary,
     Superseded,
     Ticket,
     TooManyCells,
+    receipt_id,
 )
 from service.stores.sqlite_file import Database
 
@@ -27,7 +29,7 @@ _LARGEST_INTEGER = 2**63 - 1
 # The name's last ticket, revision and stamp: from the live cell, else from its DELETE, else the floors.
 _LAST_WRITE = """
     SELECT ticket, revision, stamp, 0 AS choice FROM cells WHERE name = ?1
-    UNION ALL SELECT ticket, revision, NULL, 1 FROM deleted WHERE name = ?1
+    UNION ALL SELECT deleted.ticket, max(revision, revision_floor), NULL, 1 FROM deleted, counters WHERE name = ?1
     UNION ALL SELECT ticket_floor, revision_floor, NULL, 2 FROM counters
     ORDER BY choice LIMIT 1"""
 
@@ -35,14 +37,12 @@ _READ = """
     SELECT revision, stamp, data FROM revisions
     WHERE name = ?1 AND revision = coalesce(?2, (SELECT revision FROM cells WHERE name = ?1))"""
 
-
-def open_url(url: str, max_cells: int, timeout_s: float) -> Store:
-    """Open `sqlite:///FILE` or `sqlite:///:memory:`. FILE is taken as written, but for a leading `~`."""
-    return SqliteStore(Database(path_of(url), timeout_s), max_cells)
+# A DELETE's receipt has the stamp of what it removed, or an empty one.
+_RECEIPT = "SELECT revision, stamp, previous_stamp FROM receipts WHERE id = ?"
 
 
 def path_of(url: str) -> Path | None:
-    """Return the file that a `sqlite:` URL names, or None for a store in memory."""
+    """Return the file that a `sqlite:` URL names, as written but for a leading `~`, or None for a store in memory."""
     file = url.removeprefix("sqlite:///")
     if file in (url, ""):
         raise StoreUnusable("TILECAST_STORE must be sqlite:///relative/file or sqlite:////absolute/file")
@@ -52,10 +52,8 @@ def path_of(url: str) -> Path | None:
 class SqliteStore:
     """See `Store` for what each method promises."""
 
-    remote = False
-
-    def __init__(self, database: Database, max_cells: int) -> None:
-        self._database = database
+    def __init__(self, path: Path | None, max_cells: int, timeout_s: float) -> None:
+        self._database = Database(path, timeout_s)
         self._max_cells = max_cells
 
     def begin(self, name: str) -> Ticket:
@@ -65,9 +63,14 @@ class SqliteStore:
                 self._check_room(connection)
             return Ticket(name, _next_ticket(connection))
 
-    def commit(self, ticket: Ticket, data: bytes, users: int, if_stamp: str | None = None) -> Head:
+    def commit(
+        self, ticket: Ticket, data: bytes, users: int, if_stamp: str | None = None, key: str | None = None
+    ) -> Head:
         name = ticket.name
+        receipt = None if key is None else receipt_id("commit", name, key)
         with self._database.transaction() as connection:
+            if connection.execute(_RECEIPT, (receipt,)).fetchone():
+                raise Changed
             last_ticket, last_revision, last_stamp = _last_write(connection, name)
             _compare(last_stamp, if_stamp)
             if ticket.number <= last_ticket:
@@ -82,11 +85,14 @@ class SqliteStore:
                 "REPLACE INTO cells VALUES (?, ?, ?, ?, ?, ?)",
                 (name, ticket.number, head.revision, users, head.stamp, last_stamp),
             )
+            _keep_receipt(connection, receipt, head)
             return head
 
+    def receipt(self, name: str, key: str) -> Head | None:
+        return _head(self._database.query(_RECEIPT, receipt_id("commit", name, key)))
+
     def head(self, name: str) -> Head | None:
-        rows = self._database.query("SELECT revision, stamp, previous_stamp FROM cells WHERE name = ?", name)
-        return Head(*_typed(rows[0], int, str, str | None)) if rows else None
+        return _head(self._database.query("SELECT revision, stamp, previous_stamp FROM cells WHERE name = ?", name))
 
     def read(self, name: str, revision: int | None = None) -> Record | None:
         if revision is not None and abs(revision) > _LARGEST_INTEGER:
@@ -94,15 +100,27 @@ class SqliteStore:
         rows = self._database.query(_READ, name, revision)
         return Record(*_typed(rows[0], int, str, bytes)) if rows else None
 
-    def delete(self, name: str, if_stamp: str | None = None) -> bool:
+    def delete(self, name: str, if_stamp: str | None = None, key: str | None = None) -> bool:
+        receipt = None if key is None else receipt_id("delete", name, key)
         with self._database.transaction() as connection:
+            if removed := _head(connection.execute(_RECEIPT, (receipt,)).fetchall()):
+                return bool(removed.stamp)
             _, last_revision, last_stamp = _last_write(connection, name)
             _compare(last_stamp, if_stamp)
             connection.execute("DELETE FROM cells WHERE name = ?", (name,))
             connection.execute("DELETE FROM revisions WHERE name = ?", (name,))
             connection.execute("REPLACE INTO deleted VALUES (?, ?, ?)", (_next_ticket(connection), name, last_revision))
             _forget_oldest_delete(connection)
+            _keep_receipt(connection, receipt, Head(last_revision, last_stamp or ABSENT, None))
             return last_stamp is not None
+
+    def was_deleted(self, name: str, key: str) -> bool | None:
+        removed = _head(self._database.query(_RECEIPT, receipt_id("delete", name, key)))
+        return None if removed is None else bool(removed.stamp)
+
+    def raise_floor(self, revision: int) -> None:
+        with self._database.transaction() as connection:
+            connection.execute("UPDATE counters SET revision_floor = max(revision_floor, ?)", (revision,))
 
     def page(self, after: str | None, limit: int) -> Page:
         rows = self._database.query(
@@ -127,6 +145,18 @@ def _typed(row: tuple[Any, ...], *kinds: type | UnionType) -> tuple[Any, ...]:
     if not all(map(isinstance, row, kinds)):
         raise StoreUnavailable("the SQLite store is damaged: restore it from a backup, or start a new one")
     return row
+
+
+def _head(rows: list[Any]) -> Head | None:
+    return Head(*_typed(rows[0], int, str, str | None)) if rows else None
+
+
+def _keep_receipt(connection: sqlite3.Connection, receipt: str | None, head: Head) -> None:
+    now = time.time()
+    connection.execute("DELETE FROM receipts WHERE written_at < ?", (now - RECEIPT_S,))
+    if receipt is not None:
+        row = (receipt, now, head.revision, head.stamp, head.previous_stamp)
+        connection.execute("INSERT INTO receipts VALUES (?, ?, ?, ?, ?)", row)
 
 
 def _last_write(connection: sqlite3.Connection, name: str) -> tuple[int, int, str | None]:

@@ -4,6 +4,7 @@ import errno
 import logging
 import os
 import sqlite3
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -11,8 +12,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from service.stores.base import FORMAT, StoreUnavailable, StoreUnusable, newer_format
-from service.stores.sqlite_backup import copy_database
+from service.stores.base import FORMAT, StoreUnavailable, StoreUnusable, floor_after_restore, newer_format
 
 _log = logging.getLogger(__name__)
 
@@ -44,6 +44,21 @@ _TABLES = (
     "CREATE TABLE deleted (ticket INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, revision INTEGER NOT NULL)",
     f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {FORMAT}",
+)
+
+# Stores of releases 0.1 and 0.2 lack these, and those releases ignore them.
+_RECEIPTS = """
+    CREATE TABLE IF NOT EXISTS receipts (
+        id TEXT PRIMARY KEY, written_at REAL NOT NULL, revision INTEGER NOT NULL, stamp TEXT NOT NULL,
+        previous_stamp TEXT
+    ) WITHOUT ROWID;
+    CREATE INDEX IF NOT EXISTS receipts_by_age ON receipts (written_at)"""
+
+_RENUMBER = (
+    "DELETE FROM revisions WHERE (name, revision) NOT IN (SELECT name, revision FROM cells)",
+    "UPDATE revisions SET revision = max(revision, {floor})",
+    "UPDATE cells SET revision = max(revision, {floor}), previous_stamp = NULL",
+    "UPDATE counters SET revision_floor = max(revision_floor, {floor})",
 )
 
 _IDENTITY = """SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master)
@@ -167,12 +182,12 @@ class Database:
         path = self._path
         try:
             if path is not None:
-                path.parent.mkdir(parents=True, exist_ok=True)
+                path.parent.mkdir(0o700, parents=True, exist_ok=True)
                 # A connection that may write would fold a leftover log into a file that we then refuse.
-                with closing(
-                    self._connect("ro" if _beside(path, "-wal").exists() and path.exists() else "rwc")
-                ) as probe:
+                mode = "ro" if _beside(path, "-wal").exists() and path.exists() else "rwc"
+                with closing(self._connect(mode)) as probe:
                     self._is_new(probe)
+                _make_private(path)
             with ExitStack() as on_failure:
                 writer = on_failure.enter_context(closing(self._connect("rw")))
                 self._prepare(writer)
@@ -185,8 +200,7 @@ class Database:
                 "in a folder that this user can write to"
             ) from error
         if path is not None:
-            files = (_beside(path, suffix) for suffix in ("", "-wal", "-shm"))
-            self._open_files = {file: identity for file in files if (identity := _identity(file))}
+            self._open_files = {file: identity for file in _files(path) if (identity := _identity(file))}
         self._writer = writer
         return writer
 
@@ -213,6 +227,13 @@ class Database:
         return False
 
     def _prepare(self, writer: sqlite3.Connection) -> None:
+        # Only a backup has tables and no write-ahead log. Revisions after its own may have been given out since.
+        if not self._is_new(writer) and writer.execute("PRAGMA journal_mode").fetchone()[0] != "wal":
+            with writer:
+                writer.execute("BEGIN IMMEDIATE")
+                floor = floor_after_restore()
+                for statement in _RENUMBER:
+                    writer.execute(statement.format(floor=floor))
         give_up = time.monotonic() + self._timeout_s
         while True:
             try:
@@ -231,6 +252,33 @@ class Database:
                 if self._is_new(writer):  # Another process may have been quicker.
                     for statement in _TABLES:
                         writer.execute(statement)
+        writer.executescript(_RECEIPTS)
+
+
+def copy_database(source: sqlite3.Connection, target: Path) -> None:
+    """Write the source's last committed state to one file. `target` appears only once it is whole and checked."""
+    with tempfile.TemporaryDirectory(prefix=".tilecast-", dir=target.parent) as folder:
+        draft = Path(folder, target.name)
+        with closing(sqlite3.connect(draft, isolation_level=None)) as copy:
+            source.backup(copy)
+            # With no write-ahead log, the copy can be read from a read-only place, and leaves no files beside it.
+            copy.execute("PRAGMA journal_mode = DELETE")
+            if (verdict := copy.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+                raise sqlite3.DatabaseError(f"the database is damaged ({' '.join(verdict.split())})")
+        _make_private(draft)
+        os.replace(draft, target)
+
+
+def _make_private(path: Path) -> None:
+    """Cells hold viewers' poses. A file that is closed to others is left alone: its group's rights are deliberate."""
+    for file in _files(path):
+        with suppress(FileNotFoundError, PermissionError):
+            if file.stat().st_mode & 0o007:
+                file.chmod(0o600)
+
+
+def _files(path: Path) -> list[Path]:
+    return [_beside(path, suffix) for suffix in ("", "-wal", "-shm")]
 
 
 def _beside(path: Path, suffix: str) -> Path:
@@ -249,6 +297,5 @@ def _identity(file: Path) -> tuple[int, int] | None:
 def _passes(error: Exception) -> bool:
     if isinstance(error, OSError):
         return error.errno in (errno.ENOSPC, errno.EDQUOT)
-    return (
-        getattr(error, "sqlite_errorcode", 0) & 0xFF in _PASSING_CODES
-    )  # The low byte is the kind of an extended code.
+    # The low byte is the kind of an extended code.
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in _PASSING_CODES

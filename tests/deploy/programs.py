@@ -1,9 +1,13 @@
 """The outside programs that tests run: found on PATH or in .tools/, and started on free loopback ports."""
 
+import contextlib
 import os
+import select
 import shutil
 import socket
+import socketserver
 import subprocess
+import threading
 import time
 from pathlib import Path
 
@@ -77,3 +81,34 @@ class RedisServer:
 
     def __exit__(self, *_):
         self.kill()
+
+
+class Relay(socketserver.ThreadingTCPServer):
+    """A loopback address that leads to another. It can move, as in a failover, and it can lose an answer."""
+
+    daemon_threads = True
+
+    def __init__(self, target_port):
+        super().__init__(("127.0.0.1", 0), None)
+        self.port = self.server_address[1]
+        self.target_port = target_port
+        self._losses = []
+        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
+
+    def lose_answer(self, to, meanwhile=lambda: None):
+        """Deliver the next request that holds the bytes `to`, call `meanwhile` once it is answered, and hang up."""
+        self._losses.append((to, meanwhile))
+
+    def finish_request(self, caller, _):
+        with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", self.target_port)) as target:
+            loss = None
+            while data := (sender := select.select([caller, target], [], [])[0][0]).recv(2**16):
+                if sender is caller and self._losses and self._losses[0][0] in data:
+                    loss = self._losses.pop(0)
+                if sender is target and loss:
+                    return loss[1]()
+                (target if sender is caller else caller).sendall(data)
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()

@@ -8,8 +8,7 @@ from pathlib import Path
 from service.settings import BadSetting, read_settings
 from service.stores.base import StoreUnusable
 from service.stores.sqlite import path_of
-from service.stores.sqlite_backup import copy_database
-from service.stores.sqlite_file import APPLICATION_ID
+from service.stores.sqlite_file import APPLICATION_ID, copy_database
 from tilecast.errors import FileError, UsageError
 
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from service.stores.base import Head, Page, Record, Summary, Superseded, TooManyCells
+from service.stores.base import ABSENT, Changed, Head, Page, Record, Summary, Superseded, TooManyCells
 
 
 def put(store, name, data=b"plan", users=1):
@@ -95,6 +95,39 @@ def test_a_forgotten_delete_still_supersedes_and_its_revisions_never_return(stor
     with pytest.raises(Superseded):
         store.commit(ticket, b"late", 1)
     assert put(store, "a").revision == 4
+
+
+def test_a_key_writes_once_whatever_has_happened_to_the_cell_since(store):
+    assert store.receipt("a", "key") is None
+    head = store.commit(store.begin("a"), b"first", 1, key="key")
+    for _ in range(3):
+        put(store, "a")
+    store.delete("a")
+    with pytest.raises(Changed):
+        store.commit(store.begin("a"), b"first", 1, ABSENT, "key")
+    assert (store.receipt("a", "key"), store.head("a")) == (head, None)
+    assert (store.receipt("b", "key"), store.was_deleted("a", "key")) == (None, None)
+
+
+@pytest.mark.parametrize("existed", [True, False])
+def test_a_delete_sent_again_gives_its_first_answer_and_spares_a_put_that_came_between(store, existed):
+    stamp = put(store, "a").stamp if existed else ABSENT
+    assert store.was_deleted("a", "key") is None
+    assert store.delete("a", stamp, "key") is existed
+    between = put(store, "a")
+    assert store.delete("a", stamp, "key") is store.delete("a", None, "key") is store.was_deleted("a", "key") is existed
+    assert store.head("a") == between
+
+
+def test_a_raised_floor_holds_for_new_and_for_deleted_names_and_never_falls(store):
+    put(store, "kept")
+    put(store, "deleted")
+    store.delete("deleted")
+    store.raise_floor(18 * 10**11)
+    store.raise_floor(7)
+    revisions = [put(store, name).revision for name in ("kept", "deleted", "new", "new")]
+    assert revisions == [2, 18 * 10**11 + 1, 18 * 10**11 + 1, 18 * 10**11 + 2]
+    assert store.read("new", revisions[2]).revision == revisions[2]
 
 
 def test_the_cell_limit_refuses_only_new_cells_and_holds_between_overlapping_puts(url, opened):

@@ -1,4 +1,6 @@
+import re
 import signal
+import subprocess
 import traceback
 from urllib.parse import quote
 
@@ -6,7 +8,7 @@ import pytest
 
 from service.stores import open_store
 from service.stores.base import FORMAT, StoreUnavailable, StoreUnusable
-from tests.deploy.programs import RedisServer
+from tests.deploy.programs import RedisServer, Relay, find_program, free_port, wait_until
 from tests.service.stores.test_contract import put, remember_deletes
 
 
@@ -106,18 +108,100 @@ def test_failed_puts_and_deleted_names_leave_a_bounded_trace(redis_server, store
         put(store, f"cell-{name}")
         store.delete(f"cell-{name}")
     client = redis_server.client
-    assert set(contents(redis_server)) == {b"tilecast:counters", b"tilecast:deleted", b"tilecast:deleted-revisions"}
+    lasting = {key for key in client.scan_iter() if client.ttl(key) < 0}
+    assert lasting == {b"tilecast:counters", b"tilecast:deleted", b"tilecast:deleted-revisions"}
     assert client.zcard("tilecast:deleted") == client.hlen("tilecast:deleted-revisions") == 10
 
 
-def test_settings_that_lose_cells_are_warned_of_and_the_clusters_are_not(redis_server, opened, caplog):
-    opened(redis_server.url)
-    assert not caplog.text
-    redis_server.client.config_set("appendfsync", "everysec")
-    redis_server.client.config_set("maxmemory-policy", "allkeys-lru")
-    opened(redis_server.url)
-    assert "appendfsync always" in caplog.text
-    assert "noeviction" in caplog.text
+@pytest.mark.parametrize("setting", ["appendonly no", "appendfsync everysec", "maxmemory-policy allkeys-lru"])
+def test_a_server_that_can_lose_cells_is_refused_at_the_start_and_later_unless_that_is_wanted(
+    redis_server, store, opened, setting
+):
+    head = put(store, "a")
+    redis_server.client.config_set(*setting.split())
+    for call in (lambda: opened(redis_server.url), store.ping, lambda: store.begin("a"), lambda: store.delete("a")):
+        with pytest.raises(StoreUnusable, match=f"send it `CONFIG SET {setting.split()[0]} [a-z]+`\\."):
+            call()
+    assert store.head("a") == head
+    assert put(opened(redis_server.url, allow_volatile=True), "a").revision == 2
+
+
+def test_the_advice_to_a_stock_server_keeps_its_cells_through_a_crash(tmp_path, opened):
+    with RedisServer(tmp_path, "--appendonly", "no", "--appendfsync", "everysec") as server:
+        head = put(opened(server.url, allow_volatile=True), "a")
+        with pytest.raises(StoreUnusable) as refused:
+            opened(server.url)
+        for command in re.findall(r"`(CONFIG SET [^`]+)`", str(refused.value)):
+            server.client.execute_command(*command.split())
+        wait_until(lambda: not server.client.info("persistence")["aof_rewrite_in_progress"], "the log is written")
+        server.kill()
+        server.options = []
+        server.start()
+        assert opened(server.url).head("a") == head
+
+
+def test_a_server_that_hides_its_settings_is_judged_by_what_it_shows(tmp_path, opened):
+    with RedisServer(tmp_path, "--rename-command", "CONFIG", "") as server:
+        assert put(opened(server.url), "a").revision == 1
+        server.kill()
+        server.options += ["--appendonly", "no"]
+        server.start()
+        with pytest.raises(StoreUnusable, match="appendonly"):
+            opened(server.url)
+
+
+@pytest.mark.parametrize("conditional", [True, False])
+def test_a_delete_whose_answer_was_lost_is_answered_and_spares_a_put_that_came_between(
+    redis_server, store, opened, conditional
+):
+    store.delete("a")  # The server now knows the script.
+    stamp = put(store, "a").stamp
+    with Relay(redis_server.port) as relay:
+        relayed = opened(f"redis://127.0.0.1:{relay.port}/0")
+        relay.lose_answer(to=b"$1\r\na\r\n", meanwhile=lambda: put(store, "a", b"between"))
+        assert relayed.delete("a", stamp if conditional else None)
+    assert store.read("a").data == b"between"
+
+
+def test_a_commit_whose_answer_was_lost_counts_once_though_a_put_came_between(redis_server, store, opened):
+    stamp = put(store, "a").stamp
+    with Relay(redis_server.port) as relay:
+        relayed = opened(f"redis://127.0.0.1:{relay.port}/0")
+        relay.lose_answer(to=b"mine", meanwhile=lambda: put(store, "a", b"between"))
+        assert relayed.commit(relayed.begin("a"), b"mine", 1, stamp).revision == 2
+    assert store.read("a").data == b"between"
+
+
+def test_after_a_failover_readiness_fails_until_the_address_moves_and_then_writes_resume(
+    redis_server, tmp_path, opened
+):
+    redis_server.client.config_set("repl-diskless-sync-delay", 0)
+    with (
+        RedisServer(tmp_path / "second", "--replicaof", "127.0.0.1", str(redis_server.port)) as second,
+        Relay(redis_server.port) as address,
+    ):
+        probed, unprobed = (opened(f"redis://127.0.0.1:{address.port}/0") for _ in range(2))
+        put(probed, "a")
+        wait_until(lambda: second.client.exists("tilecast:cell:a"), "the second server has the cell")
+        second.client.replicaof("NO", "ONE")
+        redis_server.client.replicaof("127.0.0.1", second.port)
+        with pytest.raises(StoreUnavailable, match="read-only replica"):
+            probed.ping()
+        address.target_port = second.port
+        probed.ping()
+        assert [put(store, "a").revision for store in (probed, unprobed)] == [2, 3]
+
+
+def test_tls_checks_the_servers_name(tmp_path, opened):
+    key, certificate, port = tmp_path / "key.pem", tmp_path / "localhost.pem", free_port()
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost"
+    names = ["-addext", "subjectAltName=DNS:localhost", "-keyout", key, "-out", certificate]
+    subprocess.run([find_program("openssl"), *request.split(), *names], check=True, capture_output=True)
+    tls = ["--tls-port", str(port), "--tls-cert-file", certificate, "--tls-key-file", key, "--tls-auth-clients", "no"]
+    with RedisServer(tmp_path, *tls):
+        assert put(opened(f"rediss://localhost:{port}/0?ssl_ca_certs={certificate}"), "a").revision == 1
+        with pytest.raises(StoreUnavailable, match="mismatch"):
+            opened(f"rediss://127.0.0.1:{port}/0?ssl_ca_certs={certificate}").ping()
 
 
 def test_a_password_works_and_never_shows(tmp_path, opened, caplog):

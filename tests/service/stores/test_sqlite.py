@@ -1,3 +1,5 @@
+import functools
+import os
 import resource
 import shutil
 import sqlite3
@@ -140,6 +142,24 @@ def test_failed_puts_and_deleted_names_do_not_grow_the_file(path, url, monkeypat
         return path.stat().st_size
 
     assert size_after(range(20)) == size_after(range(20, 200))
+
+
+def test_old_receipts_are_forgotten(store, monkeypatch):
+    store.commit(store.begin("a"), b"", 1, key="old")
+    monkeypatch.setattr("service.stores.sqlite.RECEIPT_S", 0)
+    store.commit(store.begin("a"), b"", 1, key="new")
+    assert [bool(store.receipt("a", key)) for key in ("old", "new")] == [False, True]
+
+
+@pytest.mark.parametrize(("before", "after"), [(None, 0o600), (0o644, 0o600), (0o640, 0o640)])
+def test_no_other_user_can_read_the_store(tmp_path, opened, request, before, after):
+    request.addfinalizer(functools.partial(os.umask, os.umask(0o022)))
+    path = tmp_path / "data" / "cells.db"
+    if before:
+        open_store(f"sqlite:///{path}").close()
+        path.chmod(before)
+    put(opened(f"sqlite:///{path}"), "a")
+    assert [file.stat().st_mode & 0o777 for file in (path.parent, *path.parent.iterdir())] == [0o700, *[after] * 3]
 
 
 def test_many_may_make_the_same_new_file_at_once(url):
