@@ -1,7 +1,5 @@
 """The experiments of the paper's Section V: its cell, schemes and sweeps, and the statistics of their trials."""
 
-import csv
-import dataclasses
 import functools
 import math
 import threading
@@ -9,7 +7,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
@@ -23,6 +20,8 @@ from solvers.geometry.viewport import Viewport, tiles_in_view
 from solvers.methods import frame_method, selection_method
 from solvers.plan.planner import make_plan
 from solvers.plan.problem import Grouping, Plan, PlanProblem, User
+from tilecast.commands.flags import TILE_RATES_BPS
+from tilecast.wording import counted
 
 # (yaw, pitch) in degrees.
 View = tuple[float, float]
@@ -33,8 +32,6 @@ BANDWIDTH_HZ = 39e3
 NOISE_W = 1e-9
 TRANSCODE_W = 1e-6
 MOST_USERS = 5
-# The paper does not print its rates, so these are our choice.
-TILE_RATES_BPS = (20e3, 48e3, 72e3, 96e3, 120e3)
 
 
 def viewport(view: View) -> Viewport:
@@ -45,13 +42,33 @@ def tiles_of(view: View) -> IntArray:
     return tiles_in_view(viewport(view), COLUMNS, ROWS)
 
 
-def cell(views: tuple[View, ...], levels: tuple[int, ...], antennas: int, grouping: Grouping) -> PlanProblem:
+@dataclass(frozen=True, slots=True)
+class Setting:
+    """What the paper leaves open, and any frame methods of the user's own to draw beside ours."""
+
+    slots: int = 1
+    tile_rates_bps: tuple[float, ...] = TILE_RATES_BPS
+    methods: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        rates = ", ".join(f"{rate_bps / 1e3:g}" for rate_bps in self.tile_rates_bps)
+        return f"{counted(self.slots, 'slot')} a frame; tiles of {rates} kb/s"
+
+    @property
+    def schemes(self) -> "tuple[Scheme, ...]":
+        return (*SCHEMES, *(Scheme(f"own-{method}", method, "merged", "none", method) for method in self.methods))
+
+
+def cell(
+    views: tuple[View, ...], levels: tuple[int, ...], antennas: int, setting: Setting, grouping: Grouping
+) -> PlanProblem:
     users = tuple(
         User(str(k + 1), level, tiles_of(view), transcode_w=TRANSCODE_W)
         for k, (view, level) in enumerate(zip(views, levels, strict=True))
     )
-    rates_bps = np.array(TILE_RATES_BPS)
-    return PlanProblem(users, rates_bps, antennas, SUBCARRIERS, NOISE_W, Radio(BANDWIDTH_HZ), grouping=grouping)
+    rates_bps = np.array(setting.tile_rates_bps)
+    radio = Radio(BANDWIDTH_HZ, slots=setting.slots)
+    return PlanProblem(users, rates_bps, antennas, SUBCARRIERS, NOISE_W, radio, grouping=grouping)
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,6 +149,7 @@ class Trial:
     antennas: int
     seed: int
     draw: int
+    setting: Setting = Setting()
 
 
 class Outcome(TypedDict):
@@ -145,7 +163,7 @@ Outcomes = dict[str, Outcome | str]
 
 
 def run_trial(trial: Trial) -> Outcomes:
-    schemes = [scheme for scheme in SCHEMES if len(trial.views) <= (scheme.most_users or MOST_USERS)]
+    schemes = [scheme for scheme in trial.setting.schemes if len(trial.views) <= (scheme.most_users or MOST_USERS)]
     with _ONE_AT_A_TIME, threadpool_limits(1):
         return {scheme.name: _outcome(trial, scheme) for scheme in schemes}
 
@@ -159,9 +177,10 @@ def channel_of(trial: Trial) -> ComplexArray:
 
 
 def _outcome(trial: Trial, scheme: Scheme) -> Outcome | str:
-    problem = cell(trial.views, trial.levels, trial.antennas, scheme.grouping)
+    point = (trial.views, trial.levels, trial.antennas, trial.setting, scheme.grouping)
+    problem = cell(*point)
     try:
-        plan = _plan(trial.views, trial.levels, trial.antennas, scheme.grouping, scheme.selection)
+        plan = _plan(*point, scheme.selection)
         frame = FrameProblem(channel_of(trial), problem.snr_per_w(), plan.members, plan.rate_bps, problem.radio)
         method = frame_method(scheme.method)
         start_s = time.thread_time()
@@ -175,9 +194,16 @@ def _outcome(trial: Trial, scheme: Scheme) -> Outcome | str:
 
 
 @functools.lru_cache(maxsize=256)
-def _plan(views: tuple[View, ...], levels: tuple[int, ...], antennas: int, grouping: Grouping, selection: str) -> Plan:
+def _plan(
+    views: tuple[View, ...],
+    levels: tuple[int, ...],
+    antennas: int,
+    setting: Setting,
+    grouping: Grouping,
+    selection: str,
+) -> Plan:
     """Plan with no time limit, so that the answer is the same on every machine."""
-    return make_plan(cell(views, levels, antennas, grouping), selection_method(selection))
+    return make_plan(cell(views, levels, antennas, setting, grouping), selection_method(selection))
 
 
 LEVELS = (2, 2, 3, 3, 4)
@@ -201,14 +227,16 @@ class Sweep:
     point: Callable[[tuple[View, ...], int], Point]
     fixed: bool = False
 
-    def trials(self, audience: Sequence[View], draws: int, seed: int, quick: bool) -> dict[int, list[Trial]]:
+    def trials(
+        self, audience: Sequence[View], draws: int, seed: int, quick: bool, setting: Setting
+    ) -> dict[int, list[Trial]]:
         """Return each value's trials. All values share their draws, so that a curve's shape is not noise."""
         if self.fixed:
             views = [fixed_views(audience)] * min(draws, max(FEWEST_DRAWS, draws // FIXED_SHARE))
         else:
             views = [drawn_views(audience, seed, draw) for draw in range(draws)]
         return {
-            value: [Trial(*self.point(five, value), seed, draw) for draw, five in enumerate(views)]
+            value: [Trial(*self.point(five, value), seed, draw, setting) for draw, five in enumerate(views)]
             for value in (self.quick_values if quick else self.values)
         }
 
@@ -282,10 +310,12 @@ class Row:
     frame_cpu_ms: float
 
 
-def summarise(name: str, points: Mapping[int, Sequence[Outcomes]]) -> Iterator[Row]:
+def summarise(
+    name: str, points: Mapping[int, Sequence[Outcomes]], schemes: Sequence[Scheme] = SCHEMES
+) -> Iterator[Row]:
     """Yield a sweep's rows. A scheme that failed on any draw of a point has no row there: the rest would flatter it."""
     for value, draws in points.items():
-        for scheme in (scheme for scheme in SCHEMES if scheme.name in draws[0]):
+        for scheme in (scheme for scheme in schemes if scheme.name in draws[0]):
             both = [draw[each] for each in (scheme.name, scheme.reference) for draw in draws]
             if reason := next((outcome for outcome in both if isinstance(outcome, str)), None):
                 warnings.warn(f"{name} = {value}: {scheme.name} is left out, since on a draw {reason}", stacklevel=1)
@@ -308,16 +338,3 @@ def _bootstrap_band(values: FloatArray) -> tuple[float, float, float]:
 def _t_band(values: FloatArray) -> FloatArray:
     half_width = stats.t.ppf((1 + CONFIDENCE) / 2, len(values) - 1) * stats.sem(values)
     return np.asarray(values.mean() + half_width * np.array([0, -1, 1]))
-
-
-def write_csv(path: Path, axis: str, rows: Sequence[Row]) -> None:
-    figures = [field.name for field in dataclasses.fields(Row)][3:]
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow([axis, "scheme", "grouping", "selection", "method", "draws", *figures])
-        for row in rows:
-            scheme = row.scheme
-            numbers = (f"{getattr(row, figure):.5g}" for figure in figures)
-            writer.writerow(
-                [row.value, scheme.name, scheme.grouping, scheme.selection, scheme.method, row.draws, *numbers]
-            )

@@ -12,6 +12,7 @@ from argparse import Namespace
 from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError
 from importlib.util import find_spec
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -20,48 +21,85 @@ from solvers.frame import fast
 from solvers.plan import planner
 from tilecast import figures
 from tilecast.commands.flags import DRAWS, QUICK_DRAWS
-from tilecast.commands.inputs import TRACE_FLAGS, trace_for
-from tilecast.commands.outputs import check_output
-from tilecast.commands.terminal import progress
+from tilecast.commands.inputs import TRACE_FLAGS, refuse, trace_for
+from tilecast.commands.outputs import check_output, check_table, write_table
+from tilecast.commands.terminal import progress, say
 from tilecast.errors import FileError, UsageError
-from tilecast.figures import MOST_USERS, SWEEPS, Outcomes, Trial, View, fixed_views, run_trial, summarise, write_csv
-from tilecast.plots.figures import draw_overview, draw_sweep, draw_views, write_views
+from tilecast.figures import (
+    MOST_USERS,
+    SWEEPS,
+    Outcomes,
+    Row,
+    Setting,
+    Trial,
+    View,
+    fixed_views,
+    run_trial,
+    summarise,
+    tiles_of,
+)
+from tilecast.plots.figures import draw_overview, draw_sweep, draw_views
 from tilecast.synthetic import synthetic_trace
 
-SYNTHETIC_VIEWERS, SYNTHETIC_S = 30, 60
+SYNTHETIC_VIEWERS = 30
+SYNTHETIC_S = 60
 # Lines of progress in a log, where there is no bar.
 LOG_LINES = 20
 
 
+# A Row's fields after its value and scheme.
+FIGURES = [field.name for field in dataclasses.fields(Row)][3:]
+SCHEME_COLUMNS = ("scheme", "grouping", "selection", "method", "draws")
+VIEW_COLUMNS = ("user", "yaw_deg", "pitch_deg", "tiles")
+
+
 def run(arguments: Namespace) -> None:
     audience, viewers = _audience(arguments)
+    setting = _setting(arguments)
+    sweeps = [sweep for sweep in SWEEPS if sweep.name in (arguments.only or [sweep.name])]
     out = _prepared(arguments.out, arguments.trace)
     draws = arguments.draws or (QUICK_DRAWS if arguments.quick else DRAWS)
-    points = {sweep: sweep.trials(audience, draws, arguments.seed, arguments.quick) for sweep in SWEEPS}
+    points = {sweep: sweep.trials(audience, draws, arguments.seed, arguments.quick, setting) for sweep in sweeps}
     trials = dict.fromkeys(trial for values in points.values() for each in values.values() for trial in each)
     journal = Journal(out / "trials.jsonl")
     # Draw by draw, so that the time left is foreseen well and a run cut short has whole draws.
     _run_missing(sorted(trials, key=lambda trial: trial.draw), journal, arguments)
 
+    caption = f"{viewers}; {setting}"
     for sweep, values in points.items():
-        rows = list(summarise(sweep.name, {value: [journal[t] for t in each] for value, each in values.items()}))
-        write_csv(out / f"{sweep.name}.csv", sweep.name, rows)
-        draw_sweep(out / f"{sweep.name}.png", sweep, rows, viewers)
-        print(out / f"{sweep.name}.png")
+        outcomes = {value: [journal[trial] for trial in each] for value, each in values.items()}
+        if not (rows := list(summarise(sweep.name, outcomes, setting.schemes))):
+            raise UsageError(f"no scheme can carry the figure `{sweep.name}`; lower --tile-rates-bps")
+        write_table(out / f"{sweep.name}.csv", (sweep.name, *SCHEME_COLUMNS, *FIGURES), map(_cells, rows))
+        draw_sweep(out / f"{sweep.name}.png", sweep, rows, caption)
+        say(f"{out / sweep.name}.png")
         if sweep.name == "users":
-            draw_overview(out / "overview.png", [row for row in rows if row.value == max(values)], viewers)
-    write_views(out / "views.csv", fixed_views(audience))
-    draw_views(out / "views.png", fixed_views(audience), viewers)
-    print(out / "views.png", out / "overview.png", sep="\n")
+            draw_overview(out / "overview.png", [row for row in rows if row.value == rows[-1].value], caption)
+            say(str(out / "overview.png"))
+    views = fixed_views(audience)
+    write_table(out / "views.csv", VIEW_COLUMNS, ([k + 1, *view, len(tiles_of(view))] for k, view in enumerate(views)))
+    draw_views(out / "views.png", views, viewers)
+    say(str(out / "views.png"))
+
+
+def _setting(arguments: Namespace) -> Setting:
+    if any(low >= high for low, high in pairwise(arguments.tile_rates_bps)):
+        raise UsageError("--tile-rates-bps must rise from each level to the next")
+    return Setting(arguments.slots, tuple(arguments.tile_rates_bps), tuple(dict.fromkeys(arguments.method)))
+
+
+def _cells(row: Row) -> list[object]:
+    scheme = row.scheme
+    figures = (f"{getattr(row, figure):.5g}" for figure in FIGURES)
+    return [row.value, scheme.name, scheme.grouping, scheme.selection, scheme.method, row.draws, *figures]
 
 
 def _audience(arguments: Namespace) -> tuple[list[View], str]:
     """Return everyone's view at the chosen time, and a caption that says whose they are."""
     if arguments.trace:
         trace = trace_for(arguments)
-    elif given := [flag for flag in TRACE_FLAGS if getattr(arguments, flag) is not None]:
-        raise UsageError(f"--{given[0].replace('_', '-')} describes a trace; pass one with --trace")
     else:
+        refuse(arguments, TRACE_FLAGS, "describes a trace; pass one with --trace")
         trace = synthetic_trace(SYNTHETIC_VIEWERS, SYNTHETIC_S, arguments.seed)
     if len(trace.users) < MOST_USERS:
         raise FileError(arguments.trace, f"the figures need {MOST_USERS} viewers, but it has {len(trace.users)}")
@@ -80,9 +118,12 @@ def _prepared(out: Path, trace: Path | None) -> Path:
     if out.exists() and not out.is_dir():
         raise FileError(out, "it is a file; name a folder with --out")
     out.mkdir(parents=True, exist_ok=True)
-    names = [f"{name}.{kind}" for name in ("views", *(sweep.name for sweep in SWEEPS)) for kind in ("png", "csv")]
-    for name in (*names, "overview.png", "trials.jsonl"):
-        check_output(out / name, [trace])
+    for sweep in SWEEPS:
+        check_table(out / f"{sweep.name}.csv", (sweep.name, *SCHEME_COLUMNS), [trace])
+    check_table(out / "views.csv", VIEW_COLUMNS, [trace])
+    for name in ("views", "overview", *(sweep.name for sweep in SWEEPS)):
+        check_output(out / f"{name}.png", [trace])
+    check_output(out / "trials.jsonl", [trace])
     return out
 
 

@@ -17,6 +17,8 @@ DEMO_MAX_POWER_W = 0.05
 # Draws of viewers and channels for a point of a figure.
 DRAWS = 40
 QUICK_DRAWS = 3
+# The paper does not print its rates, so these are our choice.
+TILE_RATES_BPS = (20e3, 48e3, 72e3, 96e3, 120e3)
 
 
 def whole(least: int, most: int = 2**63 - 1) -> Callable[[str], int]:

@@ -12,6 +12,7 @@ from tilecast.commands.flags import (
     DEMO_MAX_POWER_W,
     DRAWS,
     QUICK_DRAWS,
+    TILE_RATES_BPS,
     add_air_flags,
     add_channel_flags,
     add_engine_flags,
@@ -170,6 +171,17 @@ def _add_figures(commands: Commands) -> None:
         help=f"of viewers and channels for each point; a quarter where the viewers are fixed (default: {DRAWS})",
     )
     add("--seed", type=whole(0), default=0, metavar="N", help="of the draws (default: 0)")
+    add("--only", nargs="+", choices=("users", "antennas", "concentration", "similarity"), help="only these figures")
+    add("--slots", type=whole(1, 1000), default=1, metavar="N", help="in a frame (default: 1, as in the paper)")
+    add(
+        "--tile-rates-bps",
+        type=between(1, 1e7),
+        nargs=len(TILE_RATES_BPS),
+        default=TILE_RATES_BPS,
+        metavar="BPS",
+        help=f"one tile's rate at each level (default: {' '.join(f'{rate:g}' for rate in TILE_RATES_BPS)})",
+    )
+    add("--method", nargs="+", default=(), metavar="NAME", help="more frame methods to draw, on Tilecast's streams")
 
     add = parser.add_argument_group("the viewers").add_argument
     add("--trace", type=Path, metavar="FILE", help="CSV of user,time_s,yaw_deg,pitch_deg (default: 30 made-up viewers)")

@@ -1,6 +1,5 @@
 """The paper's figures: a sweep's curves, every scheme at one point, and the fixed viewers."""
 
-import csv
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter, NullLocator
 
-from tilecast.figures import COLUMNS, CONFIDENCE, ROWS, SCHEMES, Row, Sweep, View, tiles_of, viewport
+from tilecast.figures import COLUMNS, CONFIDENCE, ROWS, Row, Sweep, View, tiles_of, viewport
 from tilecast.plots.style import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY, picture
 
 # Colour, marker and line. Several curves all but coincide, so markers are hollow and of different shapes.
@@ -36,10 +35,10 @@ def draw_sweep(path: Path, sweep: Sweep, rows: Sequence[Row], viewers: str) -> N
     with picture(path, (9, 7.2)) as figure:
         grid = figure.subplots(2, 2, sharex=True, sharey="row", height_ratios=(3, 2))
         for (power, ratio), (transcoding, title) in zip(grid.T, SCENARIOS.items(), strict=True):
-            for scheme in SCHEMES:
-                if scheme.transcoding == transcoding and (own := [row for row in rows if row.scheme == scheme]):
-                    _curve(power, own, [(row.power_w, row.power_low_w, row.power_high_w) for row in own])
-                    _curve(ratio, own, [(row.ratio, row.ratio_low, row.ratio_high) for row in own])
+            for scheme in dict.fromkeys(row.scheme for row in rows if row.scheme.transcoding == transcoding):
+                own = [row for row in rows if row.scheme == scheme]
+                _curve(power, own, [(row.power_w, row.power_low_w, row.power_high_w) for row in own])
+                _curve(ratio, own, [(row.ratio, row.ratio_low, row.ratio_high) for row in own])
             power.set_yscale("log")
             # Above the axes, where no curve can run through it.
             power.legend(loc="upper left", bbox_to_anchor=(0, 1.21), ncols=2, fontsize=8, borderaxespad=0)
@@ -55,12 +54,14 @@ def draw_sweep(path: Path, sweep: Sweep, rows: Sequence[Row], viewers: str) -> N
         label_log_axis(grid[1, 0].yaxis, "×")
         figure.suptitle(sweep.title, fontweight="bold")
         drawn = "the channel" if sweep.fixed else "viewers and channel"
-        figure.supxlabel(f"{viewers}. {rows[0].draws} draws of {drawn} a point; {CONFIDENCE:.0%} bands.", fontsize=8)
+        figure.supxlabel(f"{viewers}.\n{rows[0].draws} draws of {drawn} a point; {CONFIDENCE:.0%} bands.", fontsize=8)
 
 
 def _curve(axes: Axes, rows: Sequence[Row], bands: Sequence[tuple[float, float, float]]) -> None:
-    scheme, values = rows[0].scheme, [row.value for row in rows]
-    (colour, marker, line), (middle, low, high) = LOOKS[scheme.name], zip(*bands, strict=True)
+    scheme = rows[0].scheme
+    values = [row.value for row in rows]
+    colour, marker, line = LOOKS.get(scheme.name) or (RED, "*P<>"[len(axes.lines) % 4], "-")
+    middle, low, high = zip(*bands, strict=True)
     axes.fill_between(values, low, high, color=colour, alpha=0.13, linewidth=0)
     fill = "full" if colour == INK else "none"
     axes.plot(values, middle, color=colour, marker=marker, linestyle=line, fillstyle=fill, ms=5, label=scheme.label)
@@ -112,7 +113,7 @@ def draw_overview(path: Path, rows: Sequence[Row], viewers: str) -> None:
 
 
 def _bar(axes: Axes, place: int, row: Row, ratio: float, band: str = "") -> None:
-    axes.barh(place, ratio, color=LOOKS[row.scheme.name][0], height=0.7)
+    axes.barh(place, ratio, color=LOOKS.get(row.scheme.name, [RED])[0], height=0.7)
     text = f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.3g}×"
     axes.annotate(text + band, (ratio, place), (4, 0), textcoords="offset points", va="center")
 
@@ -139,10 +140,3 @@ def draw_views(path: Path, views: tuple[View, ...], viewers: str) -> None:
         axes.set(xlim=(-180, 180), ylim=(-90, 90), xlabel="Yaw (°)", ylabel="Pitch (°)")
         axes.set(xticks=range(-180, 181, 60), yticks=range(-90, 91, 30), title="The five fixed viewers, at Δ = 0")
         figure.supxlabel(f"{viewers}. Outlines are the views; 15° more is sent on each side.", fontsize=8)
-
-
-def write_views(path: Path, views: tuple[View, ...]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["user", "yaw_deg", "pitch_deg", "tiles"])
-        writer.writerows([k + 1, *view, len(tiles_of(view))] for k, view in enumerate(views))

@@ -1,6 +1,6 @@
 import numpy as np
 
-from tilecast.figures import SWEEPS, Trial, channel_of, concentrated, fixed_views, run_trial, similar_levels
+from tilecast.figures import SWEEPS, Setting, Trial, channel_of, concentrated, fixed_views, run_trial, similar_levels
 
 AUDIENCE = [(float(yaw), 0.0) for yaw in (180, 170, -170, 120, -120, 80, -80, 175)]
 
@@ -20,7 +20,7 @@ def test_outer_viewers_turn_towards_the_middle_one_and_never_past_it():
 
 def test_within_a_draw_more_users_or_antennas_only_add_to_the_viewers_and_the_channel():
     for sweep in SWEEPS[:2]:
-        first, *_, last = (trials[1] for trials in sweep.trials(AUDIENCE, 2, 0, quick=False).values())
+        first, *_, last = (trials[1] for trials in sweep.trials(AUDIENCE, 2, 0, False, Setting()).values())
         assert first.views == last.views[: len(first.views)]
         assert np.array_equal(channel_of(first), channel_of(last)[:, : len(first.views), : first.antennas])
     assert abs(np.mean(abs(channel_of(last)) ** 2) - 1) < 0.03
