@@ -10,10 +10,10 @@ import numpy as np
 from solvers.arrays import BoolArray
 from solvers.deadline import Deadline
 from solvers.errors import OutOfTime
-from solvers.frame.nr.answer import blocks_and_grants
+from solvers.frame.nr.old_answer import blocks_and_grants
 from solvers.frame.nr.frame import QUICK, ROUGH, THOROUGH, NrFrame
 from solvers.frame.nr.grid import blocked_groups
-from solvers.frame.nr.verify import verify
+from solvers.frame.nr.old_verify import verify
 from solvers.frame.problem import Blocks, FrameProblem, FrameSchedule, Grants, Nr, Radio
 from solvers.frame.spatial.answer import met_demand, tally
 from solvers.frame.spatial.links import Links
