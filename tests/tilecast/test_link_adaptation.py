@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 
+from tests.shared import air_checker, shared_path
 from tilecast import LinkAdaptation
 from tilecast.synthetic import MultipathChannel
 
@@ -61,7 +62,7 @@ def test_fields_are_finite_or_none_for_still_dark_new_and_fresh_channels():
     h, loop, fresh = gaussian(np.random.default_rng(0)) * [[1], [0]], LinkAdaptation(), LinkAdaptation(csi_age_frames=0)
     assert loop.frame_fields(h, USERS) == {"users": USERS, "snr_margin_db": [0, 0], "csi_error_db": [None, None]}
     assert json.loads(json.dumps(loop.frame_fields(h, USERS), allow_nan=False))["csi_error_db"] == [-60, None]
-    assert loop.frame_fields(h[:5], USERS)["csi_error_db"] == [-60, None]
+    assert loop.frame_fields(h[:5], USERS)["csi_error_db"] == [None, None]
     assert [fresh.frame_fields(h * k, USERS)["csi_error_db"] for k in (1, 2)] == [[None, None]] * 2
     assert loop.frame_fields(h[:, :0], []) == {"users": [], "snr_margin_db": [], "csi_error_db": []}
 
@@ -121,7 +122,7 @@ def test_the_next_scenario_gets_errors_and_margins_and_the_original_is_untouched
         (lambda loop: loop.frame_fields(np.full((4, 2, 2), np.nan), USERS), "NaN"),
         (lambda loop: loop.frame_fields(np.ones((4, 2, 2)), ["a", "a"]), "twice"),
         (lambda loop: loop.frame_fields(np.ones((4, 2, 2)), "ab"), "a list of ids"),
-        (lambda loop: loop.report([("a", False), ("a", "no")]), "True or False"),
+        (lambda loop: loop.report([("a", False), ("a", "no")]), "True, False or None"),
         (lambda loop: loop.report({"u1": True}), "a pair"),
     ],
 )
@@ -129,3 +130,92 @@ def test_bad_input_names_the_fault_and_changes_nothing(loop, call, message):
     with pytest.raises(ValueError, match=message):
         call(loop)
     assert loop.user_fields("a") == {"snr_margin_db": 0}
+
+
+def distance_db(estimates, truths):
+    """Each user's error over all frames, with the best common phase for each frame."""
+    one, other = (np.array(h).swapaxes(1, 2).reshape(len(h), h[0].shape[1], -1) for h in (estimates, truths))
+    power = np.vecdot(other, other).real
+    return 10 * np.log10((np.vecdot(one, one).real + power - 2 * abs(np.vecdot(one, other))).sum(0) / power.sum(0))
+
+
+def predicted(channels, noise=0.1, spoil=lambda _, h: h, settle=30):
+    """Return each user's error 2 frames on, in dB: of the last sounding, of the forecast, and as it was reported."""
+    random, loop = np.random.default_rng(0), LinkAdaptation(csi_age_frames=2, predict=True)
+    users = range(channels[0].shape[1])
+    soundings, truths, fields = [], [], []
+    for frame, h in enumerate(channels[:-2]):
+        phases = np.exp(7j * random.random(len(users))).reshape(-1, *[1] * (h.ndim - 2))
+        soundings.append(spoil(frame, phases * (h + noise * gaussian(random, h.shape))).astype(np.complex64))
+        truths.append(spoil(frame, channels[frame + 2]))
+        fields.append(loop.frame_fields(soundings[-1], users))
+        assert (fields[-1]["csi"].shape, fields[-1]["csi"].dtype) == (h.shape, np.complex64)
+    reported = np.mean([10 ** (np.array(each["csi_error_db"]) / 10) for each in fields[settle:]], axis=0)
+    held = distance_db(soundings[settle:], truths[settle:])
+    return held, distance_db([each["csi"] for each in fields[settle:]], truths[settle:]), 10 * np.log10(reported)
+
+
+def walk(subcarriers=51, receivers=1, frames=60):
+    field = MultipathChannel((subcarriers, 2, 8 * receivers), spacing_hz=360e3, delay_spread_s=50e-9, carrier_hz=3.5e9)
+    shape = (subcarriers, 2, receivers, 8) if receivers > 1 else (subcarriers, 2, 8)
+    return [field.at(0.005 * frame).reshape(shape) for frame in range(frames)]
+
+
+@pytest.mark.parametrize(
+    ("channels", "spoil"),
+    [
+        (walk(), lambda _, h: h),
+        (walk(), lambda _, h: 1e-7 * h.conj()),
+        (walk(106, receivers=2), lambda _, h: h),
+        (walk(receivers=2), lambda _, h: h * [[1], [0]]),
+        (walk(), lambda _, h: h * (np.arange(51) < 48)[:, None, None]),
+        (walk(), lambda frame, h: h * (np.arange(51) >= 13 * (frame == 40))[:, None, None]),
+        (walk(), lambda frame, h: h * (1 + frame // 7 % 2)),
+    ],
+    ids=["plain", "path loss", "wide", "one antenna of two", "unsounded edge", "one partial sounding", "gain steps"],
+)
+def test_a_walker_is_predicted_and_the_error_that_is_reported_is_the_true_one(channels, spoil):
+    held, forecast, reported = predicted(channels, spoil=spoil)
+    assert (forecast < held - 7).all()
+    assert reported == pytest.approx(forecast, abs=2)
+
+
+def test_on_a_street_the_forecast_is_seven_decibels_better_than_the_last_sounding():
+    h = air_checker().response(shared_path("data/paths_walk_12x16.npz"), 51)[:, :, :, 0]
+    held, forecast, reported = predicted(h / np.sqrt(np.mean(abs(h) ** 2, axis=(0, 1, 3), keepdims=True)))
+    assert np.mean(held - forecast) > 7
+    assert reported == pytest.approx(forecast, abs=2)
+
+
+@pytest.mark.parametrize("kind", ["still", "still and exact", "independent", "about turn", "one coefficient"])
+def test_the_forecast_is_never_worse_than_the_last_sounding(kind):
+    draws = gaussian(np.random.default_rng(1), (50, 51, 2, 8))
+    channels = {
+        "independent": draws,
+        "about turn": walk()[:35] + walk()[35::-1],
+        "one coefficient": draws[:, :1, :, :1],
+    }
+    held, forecast, _ = predicted(channels.get(kind, draws[[0] * 50]), noise=1e-3 if "exact" in kind else 0.1)
+    assert (forecast < held + 0.5).all()
+
+
+def test_a_forecast_outlives_joins_leaves_and_a_missed_sounding():
+    loop, channels = LinkAdaptation(csi_age_frames=2, predict=True), walk()
+    for frame, h in enumerate(channels[:50]):
+        fields = loop.frame_fields(h * (frame != 25), USERS if frame < 49 else ["new", "b"])
+        assert fields["csi"].any() == (frame != 25)
+    assert np.array_equal(fields["csi"][:, 0], channels[49][:, 0])
+    assert fields["csi_error_db"][0] is None
+    assert distance_db([fields["csi"]], [channels[51]])[1] < -15
+
+
+@pytest.mark.parametrize("spoil", [lambda h: h * (np.arange(48) > 12)[:, None, None], lambda h: 1.41 * h])
+def test_a_partial_sounding_or_a_step_of_the_receivers_gain_is_no_error(spoil):
+    h, loop = gaussian(np.random.default_rng(0)), LinkAdaptation()
+    errors_db = [loop.frame_fields(csi, USERS)["csi_error_db"] for csi in (h, spoil(h), h)]
+    assert errors_db[1:] == [[-60, -60]] * 2
+
+
+def test_an_acknowledgement_that_never_came_leaves_the_margin_as_it_was(loop):
+    raised = margin_after(loop, False, 5)
+    assert margin_after(loop, None, 100) == raised > 1

@@ -1,1 +1,1 @@
-"""Link adaptation on the caller's side. It needs NumPy alone."""
+"""The caller's side of the closed loop: prediction, link adaptation and retransmission. It needs NumPy alone."""
