@@ -45,6 +45,11 @@ def refuse_repeats(ids: Iterable[str], *field: str) -> None:
             raise refuse(f"the id {name!r} is already used by user {first_at[name]}: ids must be unique", index, *field)
 
 
+def _unique(ids: list[str]) -> list[str]:
+    refuse_repeats(ids)
+    return ids
+
+
 def whole(value: object) -> object:
     """Read 2.0 as 2, as JSON Schema does: MATLAB and spreadsheets have no integers."""
     if type(value) is not float or not value.is_integer():
@@ -70,6 +75,8 @@ def _none_or_some(rate_bps: float) -> float:
 Whole = BeforeValidator(whole)
 
 Count = Annotated[int, Field(ge=1, le=2**31 - 1), Whole]
+Index = Annotated[int, Field(ge=0, le=2**31 - 1), Whole]
+Watts = Annotated[float, Field(ge=TINY, le=HUGE)]
 Rate = Annotated[float, Field(ge=0, le=HUGE), AfterValidator(_none_or_some)]
 MarginDb = Annotated[float, Field(ge=-200, le=200)]
 CsiErrorDb = Annotated[float, Field(ge=-1000, le=100)]
@@ -80,5 +87,8 @@ UserId = Annotated[
     BeforeValidator(_id_as_text),
     WithJsonSchema({"anyOf": [{"type": "string", "minLength": 1, "maxLength": LONGEST_ID}, {"type": "integer"}]}),
 ]
+UserIds = Annotated[list[UserId], Field(max_length=LONGEST_LIST), AfterValidator(_unique)]
+# A plan has far fewer streams, and a cell far fewer subcarriers, under any limits that a machine can serve.
+ShortList = Field(max_length=1_000_000, fail_fast=True)
 Convention = Literal["hermitian", "linear"]
 Status = Literal["ok", "degraded"]

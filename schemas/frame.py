@@ -2,32 +2,36 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from schemas.base import (
     HUGE,
-    LONGEST_LIST,
     Convention,
     CsiErrorDb,
+    Index,
     MarginDb,
     Rate,
     RequestModel,
+    ShortList,
     TimeLimit,
-    UserId,
+    UserIds,
     Whole,
     refuse,
-    refuse_repeats,
 )
 from schemas.methods import FrameMethod
 from schemas.scenario import Scenario
 from schemas.tensor import Tensor
 
-Axis = Literal["subcarrier", "user", "antenna"]
+Axis = Literal["subcarrier", "user", "receive_antenna", "antenna"]
 
 AXES: list[Axis] = ["subcarrier", "user", "antenna"]
+ALL_AXES: list[Axis] = ["subcarrier", "user", "receive_antenna", "antenna"]
 
-# A plan has far fewer streams, and a cell far fewer subcarriers, under any limits that a machine can serve.
-_ShortList = Field(max_length=1_000_000, fail_fast=True)
+_LONGEST_RESUME = 2**16
+
+
+def _plausible_resume(value: object) -> str | None:
+    return value if isinstance(value, str) and len(value) <= _LONGEST_RESUME and value.isascii() else None
 
 
 class Frame(RequestModel):
@@ -35,23 +39,21 @@ class Frame(RequestModel):
 
     csi: Tensor
     """Channel coefficients (amplitudes, not powers). Axes of length one may be left out."""
-    axes: list[Axis] = Field(
-        default_factory=AXES.copy,
-        min_length=3,
-        max_length=3,
-        json_schema_extra={"default": [*AXES], "uniqueItems": True},
-    )
-    """The tensor's axes, in any order."""
-    users: list[UserId] | None = Field(None, max_length=LONGEST_LIST)
+    axes: list[Axis] | None = Field(None, min_length=3, max_length=4, json_schema_extra={"uniqueItems": True})
+    """The tensor's axes, in any order. Absent: subcarrier, user, receive_antenna (if there are several), antenna."""
+    users: UserIds | None = None
     """Ids along the user axis. Others' rows are ignored, and a missing user has a zero channel. Absent: the scenario's
     users, in order."""
-    convention: Convention = "hermitian"
-    """`hermitian`: y = hᴴw s, as in the paper. `linear`: y = hᵀw s, as most estimators give it."""
-    includes_gain: bool = False
-    """True: the CSI already holds the path loss, and `gain` is not applied again."""
+    convention: Convention | None = None
+    """`hermitian`: y = hᴴw s, as in the paper. `linear`: y = hᵀw s, as most estimators give it. Absent:
+    `radio.convention`. With neither it is `hermitian`, but with `nr` complex CSI is then refused."""
+    includes_gain: bool | None = None
+    """True: the CSI already holds the path loss, and `gain` is not applied again. Absent: false, but CSI that plainly
+    holds the path loss is refused."""
     method: FrameMethod = "fast"
-    """`fast`, or a slower method for comparison. `sdr`: the paper's Algorithm 1. `asymptotic`: its Theorem 2. `dc`: its
-    Algorithm 2. `mrt`: its Baselines 1 and 2. `sca`: successive convex approximation of each beam."""
+    """`fast`, or another method for comparison. `proportional_fair`: a usual unicast scheduler, with `nr`. `sdr`: the
+    paper's Algorithm 1. `asymptotic`: its Theorem 2. `dc`: its Algorithm 2. `mrt`: its Baselines 1 and 2. `sca`:
+    successive convex approximation of each beam."""
     revision: Annotated[int, Field(ge=-(2**63), le=2**63 - 1), Whole] | None = None
     """The plan to use: the current one or the one before. Absent: the current one."""
     frame: Annotated[int, Field(ge=-(2**63), le=2**64 - 1), Whole] | None = None
@@ -60,28 +62,25 @@ class Frame(RequestModel):
     """`fast` goes on until `gap` is at most this (0.01 is 1%) or stops falling. Absent: one quick pass."""
     time_limit_ms: TimeLimit | None = None
     """At this limit, in ms, the best valid schedule so far is returned. Absent: the server's default."""
-    snr_margin_db: Annotated[list[MarginDb | None], _ShortList] | None = None
+    snr_margin_db: Annotated[list[MarginDb | None], ShortList] | None = None
     """One margin for each user along the user axis, in dB, in place of the scenario's. Null keeps the scenario's."""
-    csi_error_db: Annotated[list[CsiErrorDb | None], _ShortList] | None = None
+    csi_error_db: Annotated[list[CsiErrorDb | None], ShortList] | None = None
     """One CSI error for each user along the user axis, in dB, in place of the scenario's. Null keeps the scenario's."""
-    rates_bps: Annotated[list[Rate | None], _ShortList] | None = None
+    rates_bps: Annotated[list[Rate | None], ShortList] | None = None
     """One rate for each of the plan's streams, in bit/s, in place of its own: 0 sends nothing, and null keeps the
     plan's. A stored cell's frame needs `revision` with it."""
-    blocked: Annotated[list[Annotated[int, Field(ge=0, le=2**31 - 1), Whole]], _ShortList] | None = None
-    """Subcarriers that other traffic holds, from 0. With `nr`, a resource block group that has one is not used."""
+    blocked: Annotated[list[Index], ShortList] | None = None
+    """Subcarriers that other traffic holds, from 0, in place of `radio.blocked`. With `nr`, a resource block group that
+    has one is not used."""
+    resume: Annotated[str | None, BeforeValidator(_plausible_resume)] = None
+    """The last schedule's `resume`, for the search to start from. One that is damaged or out of date is ignored."""
 
     @field_validator("axes")
     @classmethod
-    def _each_axis_once(cls, axes: list[Axis]) -> list[Axis]:
-        if len(set(axes)) != len(AXES):
-            raise refuse("name each of subcarrier, user and antenna once")
+    def _each_axis_once(cls, axes: list[Axis] | None) -> list[Axis] | None:
+        if axes is not None and (len(set(axes)) < len(axes) or not set(axes).issuperset(AXES)):
+            raise refuse("name each of subcarrier, user and antenna once, and receive_antenna at most once")
         return axes
-
-    @field_validator("users")
-    @classmethod
-    def _ids_are_unique(cls, users: list[str] | None) -> list[str] | None:
-        refuse_repeats(users or ())
-        return users
 
 
 class OneShot(RequestModel):

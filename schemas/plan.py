@@ -1,7 +1,5 @@
 """A plan, and the answers that describe stored cells."""
 
-from pydantic import Field
-
 from schemas.base import AnswerModel, Status
 from schemas.methods import SelectionMethod
 from schemas.scenario import Scenario
@@ -42,8 +40,11 @@ class Stream(AnswerModel):
     """Those who must decode all of it."""
     rate_bps: float
     """The sum of its messages' rates, and of the background's if it carries that, in bit/s."""
-    background: bool = False
+    background: bool
     """It carries the video's background too."""
+    group: int | None
+    """With two or more users, a small integer to bind a G-RNTI to, and otherwise null. It is kept from one revision to
+    the next while most of its users stay."""
 
 
 class Plan(AnswerModel):
@@ -52,12 +53,12 @@ class Plan(AnswerModel):
     cell: str | None
     """The cell's name. Null in a one-shot answer."""
     revision: int | None
-    """Rises with each accepted PUT, and never repeats for a name. Null in a one-shot answer."""
+    """Rises with each accepted PUT or PATCH, and never repeats for a name. Null in a one-shot answer."""
     method: SelectionMethod
     """The selection method."""
     status: Status
     """`degraded`: even `min_quality` does not fit the budget or the top MCS."""
-    reason: str | None = None
+    reason: str | None
     """Why it is degraded, or why someone plays a lower level than wanted, in words. Otherwise null."""
     timed_out: bool
     """The time limit cut the search short."""
@@ -67,13 +68,19 @@ class Plan(AnswerModel):
     """Each user gets each of its tiles from exactly one message."""
     streams: list[Stream]
     """Stream numbers hold within one revision."""
+    regrouped: list[str]
+    """The users of the revision before whose set of groups has changed: those who need RRC signalling."""
     transcoding_power_w: float
     """Power that the headsets spend on transcoding, in W, unweighted."""
     expected_power_w: float
     """Mean transmit power of frame method `fast` over the samples, in W."""
-    planned_gains: list[float] | None = None
+    expected_occupancy: float | None
+    """With `nr`, the mean `occupancy` over the samples. Otherwise null."""
+    expected_consumed_w: float | None
+    """With `radio.consumption`, the mean `consumed_w` over the samples, in W. Otherwise null."""
+    planned_gains: list[float] | None
     """For each user, the mean power gain of the channels that the plan was made for, path loss included."""
-    warnings: list[str] = Field(default_factory=list)
+    warnings: list[str]
     """Sentences about input that is valid, but probably not what was meant."""
     solve_ms: float
     """Time spent on planning, in ms."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal
 
-from pydantic import Field, ValidationError
+from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from schemas.base import AnswerModel
@@ -29,7 +29,11 @@ _LINEAR = {
     "gain": ": give a power ratio, not dB (-104 dB is 4e-11)",
     "noise_w": ": give watts, not dBm (-90 dBm is 1e-12)",
     "max_power_w": ": give watts, not dBm (-10 dBm is 1e-4)",
+    "max_rb_power_w": ": give watts, not dBm",
+    "max_antenna_power_w": ": give watts, not dBm",
+    "evm": ": give a fraction, not dB (3.5% is 0.035)",
 }
+_FRACTIONS = ("evm", "efficiency", "regroup_gain")
 
 
 class FieldError(AnswerModel):
@@ -63,7 +67,7 @@ class Health(AnswerModel):
     """`live`: the process answers. `ready`: kernels are compiled and the store is reachable."""
     ready: bool
     """Whether the kernels are compiled, which can take minutes on a first start."""
-    compiling: list[str] = Field(default_factory=list)
+    compiling: list[str]
     """The kernels that are still being compiled or loaded: `one_layer`, `layers`, `nr`. Their requests wait."""
     api_key_required: bool
     """Whether `/v1` needs `Authorization: Bearer KEY`."""
@@ -94,6 +98,8 @@ def in_words(fault: ErrorDetails, root: str | None = None) -> str:
         if key in context:  # Pydantic would spell 1e-50 out in full.
             bound = context[key]
             hint = _LINEAR.get(str(fault["loc"][-1]), "") if key in ("gt", "ge") and fault["loc"] else ""
+            if key in ("lt", "le") and fault["loc"] and fault["loc"][-1] in _FRACTIONS:
+                hint = ": give a fraction, not a percentage"
             return f"this must be {words} {bound if isinstance(bound, int) else format(bound, 'g')}{hint}"
     message = fault["msg"].replace("Input should", "this must")
     return _WORDS.get(fault["type"], message[0].lower() + message[1:])

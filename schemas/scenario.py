@@ -15,14 +15,15 @@ from schemas.base import (
     RequestModel,
     TimeLimit,
     UserId,
+    UserIds,
     Whole,
     refuse,
     refuse_repeats,
     whole,
 )
 from schemas.methods import SelectionMethod
+from schemas.radio import NEEDS_NR, table_needs_nr
 from schemas.radio import Radio as Radio
-from schemas.radio import table_needs_nr
 from schemas.tensor import Tensor
 from schemas.video import Video as Video
 
@@ -57,8 +58,8 @@ class Viewport(RequestModel):
     """The head's speed to the right, in degrees per second."""
     pitch_rate_dps: float = Field(0, ge=-1e4, le=1e4)
     """The head's speed upwards, in degrees per second."""
-    horizon_s: float = Field(0, ge=0, le=3600)
-    """How long the plan must last, in s. The tiles cover the head's likely path over this time."""
+    horizon_s: float | None = Field(None, ge=0, le=3600)
+    """How long the plan must last, in s. The tiles cover the head's likely path over this time. A speed needs it."""
 
     @model_validator(mode="after")
     def _is_a_pinhole_view(self) -> Self:
@@ -115,11 +116,18 @@ class Selection(RequestModel):
     seed: Annotated[int, Field(ge=0, le=2**64 - 1), Whole] = 0
     """Seed of the draws."""
     csi: Tensor | None = None
-    """The cell's own channels, (frame, subcarrier, user, antenna), used in place of the draws."""
-    convention: Convention = "hermitian"
-    """Of `csi`. `hermitian`: y = hᴴw s. `linear`: y = hᵀw s."""
-    includes_gain: bool = False
-    """True: `csi` already holds the path loss."""
+    """The cell's own channels, used in place of the draws: (frame, subcarrier, user, antenna), with receive_antenna
+    before antenna if there are several."""
+    users: UserIds | None = None
+    """Ids along the user axis of `csi`. Others' rows are skipped, and a user with no row gets Rayleigh draws. Absent:
+    the scenario's users, in order."""
+    convention: Convention | None = None
+    """Of `csi`. It may be left out, since conjugating every channel changes no plan."""
+    includes_gain: bool | None = None
+    """True: `csi` already holds the path loss. Absent: false, but CSI that plainly holds the path loss is refused."""
+    regroup_gain: float | None = Field(None, ge=0, le=1)
+    """The next plan moves viewers between groups only if that serves more of them, or saves this share of the cost.
+    It needs `nr`. Absent: 0.05."""
     time_limit_ms: TimeLimit | None = None
     """At this limit, in ms, the best plan so far is returned. Absent: the server's default."""
 
@@ -137,9 +145,13 @@ class Scenario(RequestModel):
     """`merged`: messages share streams. `paper`: one stream for each message. `unicast`: one for each user."""
     selection: Selection = Field(default_factory=Selection)
     """How levels are chosen."""
-    overload: Literal["share", "shed"] | None = None
-    """What a frame does when not everything fits. `share`: cut all streams by one factor. `shed`: leave users out, and
-    serve the others in full. Absent: `shed` with `radio.nr`, else `share`."""
+    objective: Literal["radiated", "consumed", "resources"] = "radiated"
+    """What plans and frames minimise. `radiated`: `power_w`. `consumed`: `consumed_w`, which needs
+    `radio.consumption`. `resources`: `occupancy`, in the earliest slots. The last two need `nr` and `max_power_w`."""
+    overload: Literal["share", "shed", "fill"] | None = None
+    """What a frame does when not everything fits. `shed`: leave users out, and serve the others in full. `fill`, with
+    `nr`: the same, and give what is left to those who did not fit. `share`: cut all streams by one factor. Absent:
+    `shed` under the objective `radiated`, else `fill`."""
 
     @field_validator("users")
     @classmethod
@@ -159,8 +171,27 @@ class Scenario(RequestModel):
         return self
 
     @model_validator(mode="after")
-    def _errors_fit_the_radio(self) -> Self:
-        if self.radio.mcs_table and self.radio.nr is None:
+    def _objective_fits_the_radio(self) -> Self:
+        if self.objective == "radiated":
+            return self
+        if self.radio.nr is None:
+            raise refuse(NEEDS_NR, "objective")
+        if self.objective == "consumed" and self.radio.consumption is None:
+            detail = "the objective `consumed` needs this: give `sleep_w`, `antenna_w` and `efficiency`"
+            raise refuse(detail, "radio", "consumption")
+        if self.radio.max_power_w is None:
+            raise refuse(f"the objective `{self.objective}` needs the radio's budget, in W", "radio", "max_power_w")
+        return self
+
+    @model_validator(mode="after")
+    def _needs_no_nr(self) -> Self:
+        if self.radio.nr is not None:
+            return self
+        if self.overload == "fill":
+            raise refuse(NEEDS_NR, "overload")
+        if self.selection.regroup_gain is not None:
+            raise refuse(NEEDS_NR, "selection", "regroup_gain")
+        if self.radio.mcs_table:
             for index, user in enumerate(self.users):
                 if user.csi_error_db is not None:
                     raise refuse(table_needs_nr("a CSI error"), "users", index, "csi_error_db")

@@ -1,7 +1,5 @@
 """A schedule: who is sent what on each subcarrier of one frame."""
 
-from pydantic import Field
-
 from schemas.base import AnswerModel, Status
 from schemas.methods import FrameMethod
 from schemas.plan import Plan, Stream
@@ -28,10 +26,12 @@ class Grants(AnswerModel):
     """From 0. An idle subcarrier has no row."""
     stream: list[int]
     """Index in `streams`."""
-    slot: list[int] = Field(default_factory=list)
+    slot: list[int]
     """The row's first slot, from 0. It runs on for share × `slots`."""
-    width: list[int] = Field(default_factory=list)
+    width: list[int]
     """The subcarriers, from `subcarrier` up, that share the row's beam: 1, except with `nr`."""
+    layer: list[int]
+    """The row's layer within its block, from 0 to `rank` − 1. It is 0 without `nr`."""
     share: list[float]
     """Fraction of the frame, a multiple of 1/`slots`."""
     tx_power_w: list[float]
@@ -43,7 +43,7 @@ class Grants(AnswerModel):
 
 
 class Block(AnswerModel):
-    """An NR transport block, on one layer."""
+    """An NR transport block: one PDSCH."""
 
     slot: int
     """From 0, among the frame's downlink slots."""
@@ -56,7 +56,11 @@ class Block(AnswerModel):
     size_bits: int
     """Its size, by TS 38.214 5.1.3.2."""
     dmrs_port: int
-    """From 0, below `layers`. Blocks that share a resource block in a slot have different ports."""
+    """The first of its `rank` ports, from 0. Blocks that share a resource block in a slot have different ports."""
+    rank: int
+    """Its layers: 1 or 2."""
+    rows: list[int]
+    """The indices of its rows in `grants`, ascending: one for each precoding group and layer."""
 
 
 class Schedule(AnswerModel):
@@ -70,7 +74,7 @@ class Schedule(AnswerModel):
     """The frame method."""
     status: Status
     """`ok`: every stream gets its rate, and `unserved` is empty."""
-    reason: str | None = None
+    reason: str | None
     """Why it is degraded, in words: which limit bit, and which user is the weakest link. Null when it is not."""
     timed_out: bool
     """The time limit cut the search short."""
@@ -80,19 +84,27 @@ class Schedule(AnswerModel):
     """In W. No schedule on as many layers gives this plan's streams min(`rate_bps`, `delivered_bps`) for less."""
     gap: float
     """power_w / lower_bound_w − 1, and 0 when nothing is sent."""
+    occupancy: float | None
+    """With `nr`, the share of the frame's (subcarrier, slot) pairs on which anything is sent. Otherwise null."""
+    antennas_on: list[int] | None
+    """With `nr`, for each slot, the size of the smallest antenna set that holds its beams, or 0. Otherwise null."""
+    consumed_w: float | None
+    """With `radio.consumption`, what the radio draws, in W, as a mean over the downlink slots. Otherwise null."""
     streams: list[ScheduledStream]
     """The plan's streams, in its order."""
     grants: Grants
     """What to transmit."""
-    blocks: list[Block] = Field(default_factory=list)
+    blocks: list[Block]
     """With `nr`, the transport blocks, sorted by slot. Otherwise empty."""
     unserved: list[str]
     """Users who lack any of their tiles' bits, or the background's."""
     unreachable: list[str]
     """Those of `unserved` whose channel is zero on every subcarrier."""
-    shed: list[str] = Field(default_factory=list)
-    """Those of `unserved` who were left out so that the others fit. It is empty under `overload` `share`."""
-    warnings: list[str] = Field(default_factory=list)
+    shed: list[str]
+    """Those of `unserved` who were left out, and whom no grant need reach. It is empty under `overload` `share`."""
+    resume: str | None
+    """An opaque string of at most 64 kB, or null. Send it with the next frame, whose search then starts from here."""
+    warnings: list[str]
     """Sentences about input that is valid, but probably not what was meant."""
     solve_ms: float
     """Time from the decoded tensor to the verified schedule, in ms."""

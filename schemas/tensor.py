@@ -22,7 +22,7 @@ from schemas.base import HUGE, RequestModel, Whole, refuse
 
 ComplexArray = NDArray[np.complexfloating[Any, Any]]
 
-MOST_AXES = 4
+MOST_AXES = 5
 # The tags of the two forms. Pydantic puts them in an error's path, where the request has no such field.
 FORM_TAGS = ("<nested>", "<packed>")
 _DTYPES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}

@@ -8,10 +8,10 @@ from typing import TypeVar
 from schemas.base import Wire
 from schemas.scenario import Scenario
 from service import records
-from service.compiled_plan import CompiledPlan
+from service.compiled_plan import CompiledPlan, PlanCache
 from service.conditions import UNCONDITIONAL, Conditions, version_of
 from service.errors import ApiError, refusal
-from service.plan_cache import PlanCache
+from service.groups import with_groups
 from service.stores.base import ABSENT, Changed, Head, Record, Store, StoreUnavailable, Superseded, Ticket, TooManyCells
 
 Result = TypeVar("Result")
@@ -52,20 +52,22 @@ class Cells:
 
     def put(self, ticket: Ticket, scenario: Scenario, plan: Wire, conditions: Conditions = UNCONDITIONAL) -> Stored:
         """Store a plan durably, in one step with the check of its conditions."""
-        name, data = ticket.name, records.pack(scenario, plan)
+        name = ticket.name
         ticket = replace(ticket, stamp=conditions.stamp(ticket.stamp))
 
-        def write(head: Head | None, if_stamp: str | None) -> Stored:
+        def write(head: Head | None, if_stamp: str) -> Stored:
             if stored := self._already_stored(name, head, scenario, conditions):
                 return stored
+            last = self.previous_plan(name) if head else None
+            grouped = with_groups(plan, last.streams, last.shape.users) if last else plan
             try:
-                new = self._store.commit(ticket, data, len(scenario.users), if_stamp)
+                new = self._store.commit(ticket, records.pack(scenario, grouped), len(scenario.users), if_stamp)
             except StoreUnavailable as error:
                 raise _outcome_unknown(error, conditions) from None
-            self._cache.keep(name, new.revision, new.stamp, CompiledPlan.of(scenario, plan, new.revision))
-            return Stored(_labelled(plan, name, new.revision), version_of(new.revision, new.stamp), new.created)
+            self._cache.keep(name, new.revision, new.stamp, CompiledPlan.of(scenario, grouped, new.revision))
+            return Stored(_labelled(grouped, name, new.revision), version_of(new.revision, new.stamp), new.created)
 
-        return self._compare_and_swap(name, conditions, write)
+        return self._compare_and_swap(name, write)
 
     def commit(self, ticket: Ticket, scenario: Scenario, plan: Wire) -> tuple[Wire, bool]:
         """`put` with no conditions. Return the plan with its cell and revision, and whether the cell is new."""
@@ -108,9 +110,6 @@ class Cells:
                 return plan
         raise _damaged(name)
 
-    # Its name in release 0.1.
-    lineup = compiled_plan
-
     def previous_plan(self, name: str) -> CompiledPlan | None:
         """Return the plan that a PUT is about to replace, as a starting point, if there is one that can be read."""
         try:
@@ -119,11 +118,12 @@ class Cells:
             return None
 
     def delete(self, name: str, conditions: Conditions = UNCONDITIONAL) -> None:
-        def write(head: Head | None, if_stamp: str | None) -> bool:
-            conditions.check(name, head)
+        def write(head: Head | None, if_stamp: str) -> bool:
+            if head is not None:
+                conditions.check(name, head)
             return self._store.delete(name, if_stamp)
 
-        existed = self._compare_and_swap(name, conditions, write)
+        existed = self._compare_and_swap(name, write)
         self._cache.drop(name)
         if not existed:
             raise _no_cell(name)
@@ -141,18 +141,14 @@ class Cells:
     def close(self) -> None:
         self._store.close()
 
-    def _compare_and_swap(
-        self, name: str, conditions: Conditions, write: Callable[[Head | None, str | None], Result]
-    ) -> Result:
+    def _compare_and_swap(self, name: str, write: Callable[[Head | None, str], Result]) -> Result:
         """Call `write` with the cell's head and the stamp to hand to the store, until no other write comes between."""
         with _store_errors():
-            if conditions == UNCONDITIONAL:
-                return write(None, None)
             for _ in range(_WRITE_ATTEMPTS):
                 head = self._store.head(name)
                 with suppress(Changed):
                     return write(head, ABSENT if head is None else head.stamp)
-        raise ApiError("busy", f"cell {name!r} is written too often for this request's conditions: try again")
+        raise ApiError("busy", f"cell {name!r} is written too often: try again")
 
     def _already_stored(
         self, name: str, head: Head | None, scenario: Scenario, conditions: Conditions
@@ -182,8 +178,7 @@ class Cells:
 
 
 def _labelled(plan: Wire, name: str, revision: int) -> Wire:
-    """Plans that release 0.1 stored have no `warnings`."""
-    return {**plan, "cell": name, "revision": revision, "warnings": plan.get("warnings", [])}
+    return {**plan, "cell": name, "revision": revision}
 
 
 def _unpack(name: str, record: Record) -> tuple[Wire, Wire]:

@@ -1,4 +1,4 @@
-"""CSI as it was sent, to channels as the solvers take them: (subcarrier, user, antenna), hermitian and finite."""
+"""CSI as it was sent, to channels as the solvers take them: hermitian, finite, and in the cell's order of users."""
 
 import math
 from collections.abc import Sequence
@@ -6,69 +6,92 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from schemas.base import HUGE
-from schemas.frame import AXES, Frame
+from schemas.base import HUGE, Convention
+from schemas.frame import ALL_AXES, AXES, Axis, Frame
 from schemas.scenario import Scenario
 from schemas.tensor import NestedTensor, PackedTensor
 from service.errors import ApiError, refusal
-from solvers.arrays import ComplexArray
+from solvers.arrays import BoolArray, ComplexArray
 
 
 @dataclass(frozen=True, slots=True)
 class Shape:
-    """What a cell's channels must fit. `users` are its ids, in order."""
+    """What a cell's channels must fit. users: its ids, in order. convention: a frame's default, if there is one."""
 
     subcarriers: int
     users: list[str]
+    receive_antennas: int
     antennas: int
+    convention: Convention | None
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Shape":
-        return cls(scenario.radio.subcarriers, [user.id for user in scenario.users], scenario.radio.antennas)
+        radio = scenario.radio
+        users = [user.id for user in scenario.users]
+        convention = radio.convention or (None if radio.nr else "hermitian")
+        return cls(radio.subcarriers, users, radio.receive_antennas, radio.antennas, convention)
+
+    @property
+    def axes(self) -> list[Axis]:
+        return ALL_AXES if self.receive_antennas > 1 else AXES
+
+    def lengths(self, axes: Sequence[Axis], rows: int) -> tuple[int, ...]:
+        length = dict(zip(ALL_AXES, (self.subcarriers, rows, self.receive_antennas, self.antennas), strict=True))
+        return tuple([length[axis] for axis in axes])
 
 
 def frame_channel(frame: Frame, shape: Shape) -> ComplexArray:
-    """Return (subcarriers, the cell's users, antennas), C-ordered. CSI that already has this form is not copied."""
-    return frame_channel_and_energy(frame, shape)[0]
-
-
-def frame_channel_and_energy(frame: Frame, shape: Shape) -> tuple[ComplexArray, float]:
-    """Return `frame_channel`, and the sum of its |h|², which checking it gives for nothing."""
+    """Return the channel along `shape.axes`, C-ordered. CSI that already has this form is not copied."""
     rows = shape.users if frame.users is None else frame.users
-    lengths = {"subcarrier": shape.subcarriers, "user": len(rows), "antenna": shape.antennas}
-    expected = tuple(lengths[axis] for axis in frame.axes)
     sent = frame.csi.array()
+    axes = frame.axes or (ALL_AXES if sent.ndim == len(ALL_AXES) else shape.axes)
+    if len(axes) < len(shape.axes):
+        raise refusal("/axes", f"the cell has {shape.receive_antennas} receive antennas: name `receive_antenna` too")
+    expected = shape.lengths(axes, len(rows))
     if not _fits(sent.shape, expected):
-        raise _wrong_frame_shape(sent.shape, expected, frame)
-    energy = _check_values(sent, frame.csi, "/csi")
+        raise _wrong_frame_shape(sent.shape, expected, axes)
+    _check_values(sent, frame.csi, "/csi")
+    convention = frame.convention or shape.convention
+    if convention is None and sent.imag.any():
+        detail = (
+            "say how the CSI is meant, here or in `radio.convention`, since the wrong guess conjugates every beam: "
+            "`linear` for y = hᵀw s, as Sionna, MATLAB and most estimators give it, or `hermitian` for y = hᴴw s"
+        )
+        raise refusal("/convention", detail)
 
     channel = sent.reshape(expected)
-    if frame.axes != AXES:
-        channel = channel.transpose([frame.axes.index(axis) for axis in AXES])
+    if axes != shape.axes:
+        channel = channel.transpose([axes.index(axis) for axis in ALL_AXES if axis in axes])
+        channel = channel.reshape(shape.lengths(shape.axes, len(rows)))
     if rows != shape.users:
-        channel = _rows_of(shape.users, channel, rows)
-        energy = _energy(channel)
-    channel = np.conjugate(channel, order="C") if frame.convention == "linear" else np.ascontiguousarray(channel)
-    return channel, energy
+        channel = _rows_of(shape.users, channel, rows, axis=1)[0]
+    return np.conjugate(channel, order="C") if convention == "linear" else np.ascontiguousarray(channel)
 
 
-def sample_channels(scenario: Scenario) -> ComplexArray | None:
-    """Return `selection.csi` as (frames, subcarriers, users, antennas), or None if there are no channels to use."""
-    selection, radio = scenario.selection, scenario.radio
+def sample_channels(scenario: Scenario) -> tuple[ComplexArray, BoolArray] | None:
+    """Return `selection.csi` as (frames, *`Shape.axes`), and (users,) who has a row in it. None if nobody has."""
+    selection = scenario.selection
     if selection.csi is None:
         return None
+    shape = Shape.of(scenario)
+    rows = shape.users if selection.users is None else selection.users
     sent = selection.csi.array()
     _check_values(sent, selection.csi, "/selection/csi")
-    one_frame = (radio.subcarriers, len(scenario.users), radio.antennas)
-    if not scenario.users and not sent.size:
+    if not rows and not sent.size:
         return None
-    expected = (max(1, sent.size // max(1, math.prod(one_frame))), *one_frame)
-    if not _fits(sent.shape, expected):
+    axes = ALL_AXES if sent.ndim > len(ALL_AXES) else shape.axes
+    one_frame = shape.lengths(axes, len(rows))
+    frames = max(1, sent.size // max(1, math.prod(one_frame)))
+    if not _fits(sent.shape, (frames, *one_frame)):
         needed = f"[1 or more, {', '.join(map(str, one_frame))}]"
-        detail = f"shape {list(sent.shape)}, but (frame, subcarrier, user, antenna) must be {needed}"
+        detail = f"shape {list(sent.shape)}, but (frame, {', '.join(axes)}) must be {needed}"
+        if sent.ndim == 1 + len(axes) and sent.shape[2] != len(rows):
+            detail += ": `selection.users` must name each row of the user axis"
         raise refusal("/selection/csi", detail)
-    channels = sent.reshape(expected)
-    return channels.conj() if selection.convention == "linear" else channels
+    channels = sent.reshape(frames, *shape.lengths(shape.axes, len(rows)))
+    if rows == shape.users:
+        return channels, np.ones(len(rows), np.bool_)
+    return _rows_of(shape.users, channels, rows, axis=2) if set(rows) & set(shape.users) else None
 
 
 def _fits(sent: tuple[int, ...], expected: tuple[int, ...]) -> bool:
@@ -83,27 +106,22 @@ def _long_axes(shape: Sequence[int]) -> list[int]:
     return [length for length in shape if length != 1]
 
 
-def _wrong_frame_shape(sent: tuple[int, ...], expected: tuple[int, ...], frame: Frame) -> ApiError:
-    detail = f"shape {list(sent)}, but ({', '.join(frame.axes)}) must be {list(expected)}"
-    user_axis = frame.axes.index("user")
+def _wrong_frame_shape(sent: tuple[int, ...], expected: tuple[int, ...], axes: list[Axis]) -> ApiError:
+    detail = f"shape {list(sent)}, but ({', '.join(axes)}) must be {list(expected)}"
+    user_axis = axes.index("user")
     if sorted(_long_axes(sent)) == sorted(_long_axes(expected)) and len(sent) <= len(expected):
         detail += ": if the axes are in another order, give it in `axes`"
-    elif len(sent) > len(expected):
-        detail += ": send one frame at a time, with three axes"
-    elif len(sent) == len(expected) and sent[user_axis] != expected[user_axis]:
+    elif len(sent) == len(expected) and [i for i, length in enumerate(sent) if length != expected[i]] == [user_axis]:
         detail += ": `users` must name each row of the user axis"
+    elif max(len(sent), len(expected)) > len(AXES):
+        detail += ": send one frame at a time, with as many receive antennas as `radio.receive_antennas` says"
     return refusal("/csi", detail)
 
 
-def _energy(values: ComplexArray) -> float:
-    return float(np.vdot(values, values).real)
-
-
-def _check_values(values: ComplexArray, tensor: NestedTensor | PackedTensor, pointer: str) -> float:
-    """Return their energy."""
+def _check_values(values: ComplexArray, tensor: NestedTensor | PackedTensor, pointer: str) -> None:
     # One quick pass clears any real channel: the energy is NaN or infinite if a coefficient is.
-    if (energy := _energy(values)) <= HUGE:
-        return energy
+    if float(np.vdot(values, values).real) <= HUGE:
+        return
     for name, part in (("re", values.real), ("im", values.imag)):
         good = np.abs(part) <= HUGE
         if good.all():
@@ -113,14 +131,14 @@ def _check_values(values: ComplexArray, tensor: NestedTensor | PackedTensor, poi
         if isinstance(tensor, PackedTensor):
             raise refusal(f"{pointer}/data", f"the coefficient at {index} {rule}")
         raise refusal("/".join([pointer, name, *map(str, index)]), f"this {rule}")
-    return energy
 
 
-def _rows_of(users: list[str], channel: ComplexArray, rows: list[str]) -> ComplexArray:
-    """Return the channels of `users` in their order, and zeros for one who has no row."""
+def _rows_of(users: list[str], channel: ComplexArray, rows: list[str], axis: int) -> tuple[ComplexArray, BoolArray]:
+    """Return the channels of `users` in their order, with zeros for one who has no row, and (users,) who has one."""
     row_of = {name: row for row, name in enumerate(rows)}
-    picked = np.zeros((channel.shape[0], len(users), channel.shape[2]), channel.dtype)
-    for index, name in enumerate(users):
-        if name in row_of:
-            picked[:, index] = channel[:, row_of[name]]
-    return picked
+    known = np.array([name in row_of for name in users], np.bool_)
+    if not rows:
+        return np.zeros((*channel.shape[:axis], len(users), *channel.shape[axis + 1 :]), channel.dtype), known
+    picked = channel.take([row_of.get(name, 0) for name in users], axis)
+    picked.swapaxes(0, axis)[~known] = 0
+    return picked, known

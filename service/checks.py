@@ -1,29 +1,43 @@
-"""Requests from plain values: the models' own rules, then the server's limits."""
+"""Requests from plain values: the models' own rules, the server's limits, and what is valid but doubtful.
+
+A stored scenario need only pass its model, so a rule that earlier releases lacked belongs here.
+"""
 
 import math
 import re
+from collections.abc import Iterator, Mapping
 from typing import TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from schemas.base import CELL_NAME
 from schemas.frame import Frame, OneShot
 from schemas.problem import field_errors
-from schemas.radio import Radio, table_needs_nr
+from schemas.radio import SUBCARRIERS_PER_RB, Radio, no_such, table_needs_nr
 from schemas.scenario import Scenario
 from service.channels import Shape, frame_channel, sample_channels
 from service.errors import ApiError, Fault, refusal, within
-from service.frame_problem import check_lists
-from service.method_checks import check_spatial
+from service.path_loss import check_path_loss, mean_power
+from service.schedule_answer import named
 from service.settings import Settings, variable
+from solvers.arrays import BoolArray, ComplexArray
 from solvers.frame.mcs_tables import MCS_TABLES
-from solvers.methods import FRAME_METHODS, SELECTION_METHODS
+from solvers.methods import FRAME_METHODS, SELECTION_METHODS, Method
 
 Model = TypeVar("Model", bound=BaseModel)
 
 _CELL_NAME = re.compile(CELL_NAME)
 # The standard rounds its spectral efficiencies to four decimals, which moves Shannon's limit by up to this.
 _ROUNDING_DB = 1e-3
+# TS 38.214 5.1.3.2: the elements of the CDM groups without data (6 each in type 1, 4 in type 2) in up to four DMRS
+# symbols, and `xOverhead`.
+_DMRS_RES = {
+    in_a_symbol * symbols + overhead
+    for in_a_symbol in (4, 6, 8, SUBCARRIERS_PER_RB)
+    for symbols in (1, 2, 3, 4)
+    for overhead in (0, 6, 12, 18)
+}
 
 
 def check_name(name: str) -> str:
@@ -74,6 +88,61 @@ def _check_scenario(scenario: Scenario, settings: Settings) -> None:
         check_spatial(SELECTION_METHODS, scenario.selection.method, "/selection/method")
     _check_thresholds(scenario.radio)
     _check_sizes(scenario, settings)
+    for index, user in enumerate(scenario.users):
+        if (view := user.viewport) and (view.yaw_rate_dps or view.pitch_rate_dps) and view.horizon_s is None:
+            detail = "a head's speed needs this: give the time that the plan must last, in s"
+            raise refusal(f"/users/{index}/viewport/horizon_s", detail)
+    if samples := sample_channels(scenario):
+        _refuse_any_over(settings, ("/selection/csi", len(samples[0]), "frames", "max_samples"))
+        _check_samples(scenario, *samples)
+
+
+def _check_samples(scenario: Scenario, channels: ComplexArray, known: BoolArray) -> list[str]:
+    """Return warnings."""
+    power = mean_power(channels.reshape(-1, *channels.shape[2:]))
+    users = zip(scenario.users, known & (power == 0), strict=True)
+    if dark := [user.id for user, is_dark in users if is_dark and user.tiles != []]:
+        detail = (
+            f"it is all zero for {named(dark)}, so the plan would count no power for them: fill it, or leave their "
+            "rows out and name the others in `selection.users`"
+        )
+        raise refusal("/selection/csi", detail)
+    gain = np.array([user.gain for user in scenario.users], np.float64)
+    return check_path_loss(power, gain, scenario.selection.includes_gain, "/selection")
+
+
+def scenario_warnings(scenario: Scenario) -> list[str]:
+    """Return sentences about the parts of a checked scenario that are valid, but probably not what was meant."""
+    samples = sample_channels(scenario)
+    warnings = _check_samples(scenario, *samples) if samples else []
+    if blind := [user.id for user in scenario.users if (user.csi_error_db or 0) > 0]:
+        warnings.append(
+            f"`csi_error_db` is above 0 for {named(blind)}, which makes the error stronger than the channel. "
+            "An error of 3% is −15."
+        )
+    return [*warnings, *_what_nr_cannot_signal(scenario.radio)]
+
+
+def _what_nr_cannot_signal(radio: Radio) -> Iterator[str]:
+    if radio.nr is None:
+        return
+    if radio.rbg_size not in radio.legal_rbg_sizes:
+        yield (
+            f"NR cannot signal groups of {radio.rbg_size} on a carrier of {radio.subcarriers} resource blocks: its "
+            f"`rbg_size` there is {' or '.join(map(str, radio.legal_rbg_sizes))}."
+        )
+    if radio.blocks_per_slot > radio.cces:
+        yield (
+            f"NR cannot announce {radio.blocks_per_slot} blocks in a slot (`blocks_per_slot`): each takes a control "
+            f"channel element, and this carrier's control symbols hold {radio.cces}."
+        )
+    if radio.dmrs_res not in _DMRS_RES:
+        yield (
+            f"No NR configuration gives a `dmrs_res` of {radio.dmrs_res}, so a headset would work out other block "
+            "sizes. It is the DMRS elements of one resource block, plus an `xOverhead` of 0, 6, 12 or 18."
+        )
+    if radio.nr.symbols == 1:
+        yield "NR cannot signal a PDSCH of one symbol: `symbols` is at least 2."
 
 
 def _check_frame_of(scenario: Scenario, frame: Frame) -> None:
@@ -84,8 +153,33 @@ def _check_frame_of(scenario: Scenario, frame: Frame) -> None:
         raise refusal("/csi_error_db", table_needs_nr("a CSI error"))
     if errs or _is_spatial(scenario):
         check_spatial(FRAME_METHODS, frame.method, "/method")
-    frame_channel(frame, Shape.of(scenario))
-    check_lists(frame, Shape.of(scenario))
+    shape = Shape.of(scenario)
+    gain = np.array([user.gain for user in scenario.users], np.float64)
+    check_path_loss(mean_power(frame_channel(frame, shape)), gain, frame.includes_gain, "")
+    check_lists(frame, shape)
+
+
+def check_lists(frame: Frame, shape: Shape) -> None:
+    """Refuse those of the frame's lists that do not fit the cell. `rates_bps` has to wait for the plan."""
+    rows = len(shape.users if frame.users is None else frame.users)
+    for name, values in (("snr_margin_db", frame.snr_margin_db), ("csi_error_db", frame.csi_error_db)):
+        if values is not None and len(values) != rows:
+            detail = f"{len(values)} values, but the frame has {rows} users: give one for each, or null"
+            raise refusal(f"/{name}", detail)
+    if frame.blocked and (highest := max(frame.blocked)) >= shape.subcarriers:
+        raise refusal(f"/blocked/{frame.blocked.index(highest)}", no_such("subcarrier", highest, shape.subcarriers))
+
+
+def check_spatial(table: Mapping[str, Method], name: str, pointer: str) -> None:
+    """Refuse a method that cannot take layers, NR or a CSI error."""
+    if table[name].spatial:
+        return
+    able = " or ".join(f"`{other}`" for other, row in table.items() if row.spatial)
+    detail = (
+        f"`{name}` knows only one stream at a time, on exact CSI, without NR's rules. "
+        f"With `layers` over 1, `nr` or `csi_error_db`, use {able}"
+    )
+    raise refusal(pointer, detail)
 
 
 def _is_spatial(scenario: Scenario) -> bool:
@@ -124,14 +218,18 @@ def _check_sizes(scenario: Scenario, settings: Settings) -> None:
         ("/video/tile_rates_bps", len(video.tile_rates_bps), "levels", "max_levels"),
         ("/selection/samples", scenario.selection.samples or 0, "samples", "max_samples"),
     )
-    coefficients, pairs = radio.subcarriers * users * radio.antennas, radio.subcarriers * users**2
+    coefficients = radio.subcarriers * users * radio.receive_antennas * radio.antennas
+    pairs = radio.subcarriers * users**2
     _refuse_any_over(
         settings,
-        ("/radio/subcarriers", coefficients, "coefficients (subcarriers × users × antennas)", "max_coefficients"),
+        (
+            "/radio/subcarriers",
+            coefficients,
+            "coefficients (subcarriers × users × antennas at both ends)",
+            "max_coefficients",
+        ),
         ("/users", pairs, "pairs (subcarriers × users²)", "max_user_pairs"),
     )
-    if (samples := sample_channels(scenario)) is not None:
-        _refuse_any_over(settings, ("/selection/csi", len(samples), "frames", "max_samples"))
 
 
 def _refuse_any_over(settings: Settings, *sizes: tuple[str, int, str, str]) -> None:

@@ -1,24 +1,29 @@
 """All that a frame needs of a scenario and its plan, worked out once for each revision."""
 
-from dataclasses import dataclass, field
+import threading
+from collections import OrderedDict
+from dataclasses import dataclass
 
 import numpy as np
 
 from schemas.base import Wire
 from schemas.scenario import Scenario
 from service.channels import Shape
-from service.gain_warnings import PlannedGains
-from service.last_viewers import LastViewer, last_viewers
+from service.path_loss import PlannedGains
 from solvers.arrays import BoolArray, FloatArray
-from solvers.frame.problem import Nr, Radio
+from solvers.frame.problem import Consumption, Nr, Radio
 
+# TS 38.104 6.5.2: what a base station may have with 256QAM.
+_DEFAULT_EVM = 0.035
 # On one subcarrier, in multiplications: allocating to a stream, and a beam's search for each pair of its users.
 _STREAM_WORK = 1000
 _PAIR_WORK = 20
 # Layers, NR and CSI error take about this many rounds of such work, and layers an inverse of the users' size in each.
 _SPATIAL_ROUNDS = 40
-# One plan in this many is made afresh, so that small changes cannot add up unnoticed.
-_FRESH_EVERY = 8
+# The cache's size. A compiled plan takes about this much for its objects, and this much for each (stream, user).
+_CACHE_BYTES = 128 * 2**20
+_PLAN_BYTES = 4096
+_MEMBER_BYTES = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,12 +32,10 @@ class CompiledPlan:
 
     snr_per_w: (users,) gain / (noise · Γ · margin). bare_snr_per_w: the same for CSI that includes the gain.
     members: (streams, users) who must decode a stream. takers: those of them who have tiles or the background in it.
-    stream_users: `members` as ids.
+    streams: the plan's, in the wire form.
     work: a rough count of the arithmetic in one frame of one layer, without NR or a CSI error. spatial_work: with any.
-    margin, csi_error, priority: (users,) as a FrameProblem takes them. snr_gap: Γ, linear.
-    background: for each stream, whether it carries the background.
-    setting: the scenario's radio and grouping. A plan is a start for the next only while they stay.
-    viewers: by id, for a cell whose next plan can start from this one.
+    margin, csi_error, priority, blocked: as a FrameProblem takes them. snr_gap: Γ, linear.
+    setting: the scenario's radio, grouping and objective. A plan is a start for the next only while they stay.
     """
 
     revision: int | None
@@ -40,25 +43,25 @@ class CompiledPlan:
     radio: Radio
     snr_per_w: FloatArray
     bare_snr_per_w: FloatArray
-    gain: FloatArray
+    gains: PlannedGains
     members: BoolArray
     takers: BoolArray
     rate_bps: FloatArray
-    stream_users: list[list[str]]
+    streams: list[Wire]
     work: int
-    spatial_work: int = 0
-    snr_gap: float = 1.0
-    margin: FloatArray | None = None
-    csi_error: FloatArray | None = None
-    priority: FloatArray | None = None
-    background: list[bool] = field(default_factory=list)
-    planned_gains: PlannedGains | None = None
-    setting: Wire = field(default_factory=dict)
-    viewers: dict[str, LastViewer] = field(default_factory=dict)
+    spatial_work: int
+    snr_gap: float
+    margin: FloatArray
+    csi_error: FloatArray | None
+    priority: FloatArray
+    blocked: BoolArray | None
+    setting: Wire
 
     @classmethod
     def of(cls, scenario: Scenario, plan: Wire, revision: int | None) -> "CompiledPlan":
-        shape, users, streams = Shape.of(scenario), scenario.users, plan["streams"]
+        shape = Shape.of(scenario)
+        users = scenario.users
+        streams = plan["streams"]
         members, takers = _members_and_takers(shape.users, plan)
         margin = from_db(scenario.radio.snr_gap_db + np.array([user.snr_margin_db for user in users], np.float64))
         error = from_db(np.array([-np.inf if user.csi_error_db is None else user.csi_error_db for user in users]))
@@ -68,41 +71,82 @@ class CompiledPlan:
         gram_work = len(users) ** 2 * shape.antennas
         stream_work = sum(_STREAM_WORK + _PAIR_WORK * len(stream["users"]) ** 2 for stream in streams)
         inverse_work = len(users) ** 3 if scenario.radio.layers > 1 else 0
-        spatial = scenario.radio.layers > 1 or scenario.radio.nr is not None or error.any()
         return cls(
             revision=revision,
             shape=shape,
             radio=radio_of(scenario),
             snr_per_w=bare_snr_per_w * gain,
             bare_snr_per_w=bare_snr_per_w,
-            gain=gain,
+            gains=PlannedGains.of(gain, np.array(plan["planned_gains"] or gain, np.float64)),
             members=members,
             takers=takers,
             rate_bps=np.array([stream["rate_bps"] for stream in streams], np.float64),
-            stream_users=[[shape.users[user] for user in np.flatnonzero(row)] for row in members],
+            streams=[{**stream, "users": stream["users"].copy()} for stream in streams],
             work=shape.subcarriers * (gram_work + stream_work),
             spatial_work=shape.subcarriers * (gram_work + _SPATIAL_ROUNDS * (stream_work + inverse_work)),
             snr_gap=10 ** (scenario.radio.snr_gap_db / 10),
             margin=margin,
             csi_error=error if error.any() else None,
             priority=np.array([user.priority for user in users], np.float64),
-            background=[stream.get("background", False) for stream in streams],
-            planned_gains=PlannedGains.of(gain, plan.get("planned_gains")),
+            blocked=mask_of(scenario.radio.blocked, shape.subcarriers),
             setting=_setting(scenario),
-            viewers=last_viewers(scenario, plan) if spatial else {},
         )
 
     def streams_for(self, scenario: Scenario) -> tuple[tuple[int, ...], ...] | None:
         """Return the streams as users' numbers in the cell's next scenario, or None if they are no start for it."""
-        if _setting(scenario) != self.setting or (self.revision or 1) % _FRESH_EVERY == 0:
+        if _setting(scenario) != self.setting:
             return None
         number = {user.id: index for index, user in enumerate(scenario.users)}
-        streams = (tuple(sorted(number[name] for name in users if name in number)) for users in self.stream_users)
-        return tuple(filter(None, streams)) or None
+        streams = (sorted(number[name] for name in stream["users"] if name in number) for stream in self.streams)
+        return tuple(tuple(users) for users in streams if users) or None
 
 
-# Its name in release 0.1.
-Lineup = CompiledPlan
+class PlanCache:
+    """A cell has two places, for its odd and its even revision, so older ones leave at once. Threads may share one."""
+
+    def __init__(self) -> None:
+        self._entries: OrderedDict[tuple[str, int], tuple[str, CompiledPlan]] = OrderedDict()
+        self._bytes = 0
+        self._lock = threading.Lock()
+
+    def find(self, name: str, revision: int, stamp: str) -> CompiledPlan | None:
+        key = name, revision % 2
+        with self._lock:
+            entry = self._entries.get(key)
+            if entry is None or entry[0] != stamp:
+                return None
+            self._entries.move_to_end(key)
+            return entry[1]
+
+    def keep(self, name: str, revision: int, stamp: str, plan: CompiledPlan) -> None:
+        key = name, revision % 2
+        with self._lock:
+            self._remove(key)
+            self._entries[key] = stamp, plan
+            self._bytes += _size(plan)
+            while self._bytes > _CACHE_BYTES and len(self._entries) > 1:
+                self._remove(next(iter(self._entries)))
+
+    def drop(self, name: str) -> None:
+        with self._lock:
+            self._remove((name, 0))
+            self._remove((name, 1))
+
+    def _remove(self, key: tuple[str, int]) -> None:
+        if entry := self._entries.pop(key, None):
+            self._bytes -= _size(entry[1])
+
+
+def _size(plan: CompiledPlan) -> int:
+    return _PLAN_BYTES + _MEMBER_BYTES * plan.members.size
+
+
+def mask_of(indices: list[int] | None, length: int) -> BoolArray | None:
+    if not indices:
+        return None
+    mask = np.zeros(length, np.bool_)
+    mask[indices] = True
+    return mask
 
 
 def from_db(decibels: FloatArray) -> FloatArray:
@@ -110,41 +154,62 @@ def from_db(decibels: FloatArray) -> FloatArray:
 
 
 def radio_of(scenario: Scenario) -> Radio:
-    radio, nr = scenario.radio, _nr_of(scenario)
+    """Return the solvers' radio, with every default filled in."""
+    radio = scenario.radio
+    nr = _nr_of(scenario)
     if nr is None:
         assert radio.subcarrier_bandwidth_hz is not None
         bandwidth_hz = radio.subcarrier_bandwidth_hz
     else:
         # What an ideal code would have: one resource block's data symbols per second.
         bandwidth_hz = nr.data_res * radio.slots * 1000 / nr.frame_ms
-    overload = scenario.overload or ("share" if nr is None else "shed")
-    return Radio(bandwidth_hz, radio.slots, radio.max_power_w, radio.mcs_table, radio.layers, nr, overload)
+    consumption = None
+    if model := radio.consumption:
+        sets = tuple(tuple(sorted(antennas)) for antennas in model.antenna_sets or ())
+        consumption = Consumption(float(model.sleep_w), float(model.antenna_w), float(model.efficiency), sets)
+    return Radio(
+        bandwidth_hz=bandwidth_hz,
+        slots=radio.slots,
+        max_power_w=radio.max_power_w,
+        mcs_table=radio.mcs_table,
+        layers=radio.layers,
+        nr=nr,
+        overload=scenario.overload or ("shed" if scenario.objective == "radiated" else "fill"),
+        objective=scenario.objective,
+        consumption=consumption,
+        evm=0.0 if nr is None else _DEFAULT_EVM if radio.evm is None else float(radio.evm),
+    )
 
 
 def _nr_of(scenario: Scenario) -> Nr | None:
-    radio, nr = scenario.radio, scenario.radio.nr
-    if nr is None:
+    radio = scenario.radio
+    if (nr := radio.nr) is None:
         return None
+    shared_w = None if scenario.objective == "radiated" else radio.max_power_w
     return Nr(
         frame_ms=float(nr.frame_ms),
         symbols=nr.symbols,
         dmrs_res=radio.dmrs_res,
         rbg_size=radio.rbg_size,
         prg_size=nr.prg_size,
-        blocks_per_slot=nr.blocks_per_slot,
+        blocks_per_slot=radio.blocks_per_slot,
         groups_per_user=nr.groups_per_user,
         mcs_sinr_db=None if nr.mcs_sinr_db is None else tuple(map(float, nr.mcs_sinr_db)),
+        max_rank=nr.max_rank,
+        max_rb_power_w=nr.max_rb_power_w or (shared_w and shared_w / radio.subcarriers),
+        max_antenna_power_w=nr.max_antenna_power_w or (shared_w and shared_w / radio.antennas),
     )
 
 
 def _setting(scenario: Scenario) -> Wire:
-    return {"radio": scenario.radio.model_dump(), "grouping": scenario.grouping}
+    radio = scenario.radio.model_dump(exclude={"blocked", "convention"})
+    return {"radio": radio, "grouping": scenario.grouping, "objective": scenario.objective}
 
 
 def _members_and_takers(users: list[str], plan: Wire) -> tuple[BoolArray, BoolArray]:
     number = {name: index for index, name in enumerate(users)}
     streams = plan["streams"]
-    taking = [set(stream["users"] if stream.get("background") else ()) for stream in streams]
+    taking = [set(stream["users"] if stream["background"] else ()) for stream in streams]
     for message in plan["messages"]:
         taking[message["stream"]].update(message["users"])
     members = np.zeros((len(streams), len(users)), np.bool_)

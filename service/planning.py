@@ -3,20 +3,21 @@
 import dataclasses
 import functools
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from schemas.base import Wire
 from schemas.scenario import Scenario, User, Video
 from service.channels import sample_channels
-from service.compiled_plan import CompiledPlan, radio_of
+from service.checks import scenario_warnings
+from service.compiled_plan import CompiledPlan, mask_of, radio_of
 from service.errors import ApiError, refusal
-from service.last_viewers import LastViewer, a_few_changed
-from service.plan_warnings import plan_warnings, planned_gains
+from service.groups import with_groups
+from service.path_loss import mean_power
 from service.settings import Settings
 from service.warm import Family, family_of, warm_up_for_a_job
-from solvers.arrays import IntArray
+from solvers.arrays import FloatArray, IntArray
 from solvers.deadline import Deadline
 from solvers.errors import Impossible, OutOfTime, SolverFailure
 from solvers.geometry.viewport import Viewport, tiles_in_view
@@ -26,6 +27,7 @@ from solvers.plan import problem as solver
 # Only thousands of large audiences with long ids make a plan this large.
 _LARGEST_PLAN_BYTES = 256 * 2**20
 _QUOTES_AND_COMMA = 3
+_DEFAULT_REGROUP_GAIN = 0.05
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,14 +35,13 @@ class PlanJob:
     """A `Job` that plans a checked scenario. The answer's `cell` and `revision` are null.
 
     given_up: the method was killed at its time limit, so the plan is the one that needs no search.
-    previous: the streams of the cell's last plan, as a PlanProblem takes them. viewers: that plan's.
+    previous: the streams of the cell's last plan, as a PlanProblem takes them.
     """
 
     scenario: Scenario
     time_limit_ms: float
     given_up: bool = False
     previous: tuple[tuple[int, ...], ...] | None = None
-    viewers: dict[str, LastViewer] = field(default_factory=dict)
 
     @classmethod
     def of(cls, scenario: Scenario, settings: Settings, previous: CompiledPlan | None = None) -> "PlanJob":
@@ -49,9 +50,7 @@ class PlanJob:
         quick = SELECTION_METHODS[selection.method].quick
         default_ms = settings.plan_time_limit_ms if quick else settings.slow_time_limit_ms
         limit_ms = min(selection.time_limit_ms or default_ms, settings.max_time_limit_ms)
-        if previous is None:
-            return cls(scenario, limit_ms)
-        return cls(scenario, limit_ms, previous=previous.streams_for(scenario), viewers=previous.viewers)
+        return cls(scenario, limit_ms, previous=previous.streams_for(scenario) if previous else None)
 
     @property
     def method(self) -> str:
@@ -79,9 +78,7 @@ class PlanJob:
         from solvers.plan.planner import make_plan
 
         started = time.perf_counter()
-        problem = problem_of(self.scenario)
-        if self.previous and self.viewers and a_few_changed(self.viewers, problem.users):
-            problem = dataclasses.replace(problem, previous=self.previous)
+        problem = problem_of(self.scenario, self.previous)
         try:
             plan = make_plan(problem, selection_method(self.method), deadline)
         except Impossible as error:
@@ -92,7 +89,7 @@ class PlanJob:
             raise self.out_of_time() from None
         except MemoryError:
             raise self.out_of_memory() from None
-        return self._answer(problem, plan, 1e3 * (time.perf_counter() - started))
+        return with_groups(self._answer(problem, plan, 1e3 * (time.perf_counter() - started)))
 
     def trial(self) -> "PlanJob | None":
         """Return a job that ends at once, and is refused if this one is too large to search."""
@@ -127,7 +124,6 @@ class PlanJob:
         def named(users: bytes) -> list[str]:
             return list(ids[np.frombuffer(users, np.int64)])
 
-        gains = planned_gains(problem)
         background = [False] * len(plan.rate_bps) if plan.background is None else plan.background.tolist()
         return {
             "cell": None,
@@ -157,8 +153,10 @@ class PlanJob:
             ],
             "transcoding_power_w": float(plan.transcoding_power_w),
             "expected_power_w": float(plan.expected_power_w),
-            "planned_gains": gains.tolist(),
-            "warnings": plan_warnings(self.scenario, problem, gains),
+            "expected_occupancy": None if plan.expected_occupancy is None else float(plan.expected_occupancy),
+            "expected_consumed_w": None if plan.expected_consumed_w is None else float(plan.expected_consumed_w),
+            "planned_gains": _planned_gains(problem).tolist(),
+            "warnings": scenario_warnings(self.scenario),
             "solve_ms": solve_ms,
         }
 
@@ -175,8 +173,19 @@ def _check_size(plan: solver.Plan, id_bytes: IntArray) -> None:
         raise refusal("/users", detail, "over-limit")
 
 
-def problem_of(scenario: Scenario) -> solver.PlanProblem:
-    radio, selection = scenario.radio, scenario.selection
+def _planned_gains(problem: solver.PlanProblem) -> FloatArray:
+    """Return (users,) the mean power gain of the channels that the plan is made for, path loss included."""
+    gain = np.array([user.gain for user in problem.users], np.float64)
+    if problem.csi is None:
+        return gain
+    sampled = mean_power(problem.csi.reshape(-1, *problem.csi.shape[2:])) * (1 if problem.csi_includes_gain else gain)
+    return sampled if problem.csi_known is None else np.where(problem.csi_known, sampled, gain)
+
+
+def problem_of(scenario: Scenario, previous: tuple[tuple[int, ...], ...] | None = None) -> solver.PlanProblem:
+    radio = scenario.radio
+    selection = scenario.selection
+    csi, known = sample_channels(scenario) or (None, None)
     return solver.PlanProblem(
         users=tuple(_user(user, scenario.video) for user in scenario.users),
         tile_rates_bps=np.array(scenario.video.tile_rates_bps, np.float64),
@@ -189,9 +198,14 @@ def problem_of(scenario: Scenario) -> solver.PlanProblem:
         weight=float(selection.weight),
         samples=selection.samples,
         seed=selection.seed,
-        csi=sample_channels(scenario),
-        csi_includes_gain=selection.includes_gain,
+        csi=csi,
+        csi_known=None if known is None or known.all() else known,
+        csi_includes_gain=csi is not None and bool(selection.includes_gain),
         background_bps=float(scenario.video.background_bps),
+        previous=previous,
+        receive_antennas=radio.receive_antennas,
+        blocked=mask_of(radio.blocked, radio.subcarriers),
+        regroup_gain=_DEFAULT_REGROUP_GAIN if selection.regroup_gain is None else float(selection.regroup_gain),
     )
 
 
@@ -212,4 +226,4 @@ def _user(user: User, video: Video) -> solver.User:
 def _tiles(user: User, video: Video) -> IntArray:
     if user.viewport is None:
         return np.unique(np.array(user.tiles, np.int64))
-    return tiles_in_view(Viewport(**user.viewport.model_dump()), video.columns, video.rows)
+    return tiles_in_view(Viewport(**user.viewport.model_dump(exclude_none=True)), video.columns, video.rows)

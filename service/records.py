@@ -14,6 +14,7 @@ import msgpack
 from schemas import wire
 from schemas.base import Wire
 from schemas.scenario import Scenario
+from service.groups import with_groups
 
 _CHECKSUM_BYTES = 4
 
@@ -52,11 +53,18 @@ def unpack(data: bytes) -> tuple[Wire, Wire]:
             whole = _is_consistent(scenario, plan)
         else:
             whole = data[-_CHECKSUM_BYTES:] == _checksum(memoryview(data)[:-_CHECKSUM_BYTES])
+        if whole:
+            return scenario, plan if "regrouped" in plan else _upgraded(plan)
     except (ValueError, LookupError, TypeError, ArithmeticError):
         raise Damaged from None
-    if not whole:
-        raise Damaged
-    return scenario, plan
+    raise Damaged
+
+
+def _upgraded(plan: Wire) -> Wire:
+    """Return a plan of release 0.1 or 0.2 with the fields that were added since."""
+    added = dict.fromkeys(("reason", "expected_occupancy", "expected_consumed_w", "planned_gains"))
+    streams = [{"background": False, **stream} for stream in plan["streams"]]
+    return with_groups({**added, "warnings": [], **plan, "streams": streams})
 
 
 def _checksum(content: memoryview) -> bytes:

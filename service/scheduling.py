@@ -1,20 +1,22 @@
 """A frame to its schedule, in the wire form."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from schemas.base import Wire
 from schemas.frame import Frame
+from schemas.radio import table_needs_nr
 from schemas.tensor import PackedTensor
-from service.channels import frame_channel_and_energy
-from service.compiled_plan import CompiledPlan
+from service.channels import Shape, frame_channel
+from service.checks import check_lists, check_spatial
+from service.compiled_plan import CompiledPlan, from_db, mask_of
 from service.errors import ApiError, refusal
-from service.frame_problem import frame_problem
-from service.method_checks import check_spatial
 from service.schedule_answer import schedule_answer
 from service.settings import Settings
 from service.warm import Family, family_of, warm_up_for_a_job
+from solvers.arrays import ComplexArray, FloatArray
 from solvers.deadline import Deadline
 from solvers.errors import Impossible, OutOfTime, SolverFailure
 from solvers.frame.admission import serve
@@ -29,7 +31,7 @@ _MOST_WORK_IN_A_THREAD = 4 * 10**9
 class FrameJob:
     """A `Job` that schedules one frame. `spent_s` went into normalising its CSI."""
 
-    lineup: CompiledPlan
+    plan: CompiledPlan
     problem: FrameProblem
     method: str
     number: int | None
@@ -37,23 +39,22 @@ class FrameJob:
     time_limit_ms: float
     packed: bool
     spent_s: float
-    warnings: Sequence[str] = ()
+    warnings: list[str]
 
     @classmethod
-    def of(cls, frame: Frame, lineup: CompiledPlan, settings: Settings) -> "FrameJob":
+    def of(cls, frame: Frame, plan: CompiledPlan, settings: Settings) -> "FrameJob":
         started = time.perf_counter()
-        channel, energy = frame_channel_and_energy(frame, lineup.shape)
-        problem = frame_problem(frame, lineup, channel)
+        channel = frame_channel(frame, plan.shape)
+        problem = _problem(frame, plan, channel)
         row = FRAME_METHODS[frame.method]
         if not row.spatial and problem.spatial:
             check_spatial(FRAME_METHODS, frame.method, "/method")
-        gains = lineup.planned_gains
-        warnings = gains.frame_warnings(channel, energy, frame.includes_gain) if gains else []
+        warnings = plan.gains.check_frame(channel, frame.includes_gain)
         spent_s = time.perf_counter() - started
         default_ms = settings.frame_time_limit_ms if row.quick else settings.slow_time_limit_ms
         limit_ms = min(frame.time_limit_ms or default_ms, settings.max_time_limit_ms)
         packed = type(frame.csi) is PackedTensor
-        return cls(lineup, problem, frame.method, frame.frame, frame.target_gap, limit_ms, packed, spent_s, warnings)
+        return cls(plan, problem, frame.method, frame.frame, frame.target_gap, limit_ms, packed, spent_s, warnings)
 
     @property
     def quick(self) -> bool:
@@ -63,7 +64,7 @@ class FrameJob:
     @property
     def slow(self) -> bool:
         """Whether it belongs in a worker process."""
-        work = self.lineup.spatial_work if self.problem.spatial else self.lineup.work
+        work = self.plan.spatial_work if self.problem.spatial else self.plan.work
         return not FRAME_METHODS[self.method].quick or work > _MOST_WORK_IN_A_THREAD
 
     @property
@@ -95,11 +96,11 @@ class FrameJob:
             raise self.out_of_memory() from None
         solve_ms = 1e3 * (self.spent_s + time.perf_counter() - started)
         return {
-            "revision": self.lineup.revision,
+            "revision": self.plan.revision,
             "frame": self.number,
             "method": self.method,
-            **schedule_answer(self.lineup, self.problem, schedule, self.method, self.packed),
-            "warnings": list(self.warnings),
+            **schedule_answer(self.plan, self.problem, schedule, self.method, self.packed),
+            "warnings": self.warnings,
             "solve_ms": solve_ms,
         }
 
@@ -113,9 +114,61 @@ class FrameJob:
         return ApiError("out-of-time", detail)
 
     def out_of_memory(self) -> ApiError:
-        streams, subcarriers = len(self.lineup.rate_bps), self.lineup.shape.subcarriers
+        streams, subcarriers = len(self.plan.rate_bps), self.plan.shape.subcarriers
         detail = (
             f"`{self.method}` needs more memory for {streams:,} streams on {subcarriers:,} subcarriers than a worker "
             "has: use a smaller cell, or raise TILECAST_WORKER_MEMORY_BYTES"
         )
         return refusal("/method", detail, "over-limit")
+
+
+def _problem(frame: Frame, plan: CompiledPlan, channel: ComplexArray) -> FrameProblem:
+    """Return the problem, with the frame's own margins, errors, rates and blocked subcarriers in place of the plan's."""
+    check_lists(frame, plan.shape)
+    snr_per_w = plan.bare_snr_per_w if frame.includes_gain else plan.snr_per_w
+    margin = plan.margin
+    csi_error = plan.csi_error
+    if frame.snr_margin_db is not None:
+        given = plan.snr_gap * from_db(_by_user(frame.snr_margin_db, frame, plan.shape))
+        margin = np.where(np.isnan(given), plan.margin, given)
+        snr_per_w = snr_per_w * (plan.margin / margin)
+    if frame.csi_error_db is not None:
+        csi_error = _csi_error(from_db(_by_user(frame.csi_error_db, frame, plan.shape)), plan)
+    return FrameProblem(
+        channel=channel,
+        snr_per_w=snr_per_w,
+        members=plan.members,
+        rate_bps=plan.rate_bps if frame.rates_bps is None else _rates(frame.rates_bps, plan),
+        radio=plan.radio,
+        channel_gain=plan.gains.gain if frame.includes_gain else None,
+        margin=margin,
+        csi_error=csi_error,
+        blocked=plan.blocked if frame.blocked is None else mask_of(frame.blocked, plan.shape.subcarriers),
+        priority=plan.priority,
+        resume=frame.resume,
+    )
+
+
+def _by_user(values: list[float | None], frame: Frame, shape: Shape) -> FloatArray:
+    """Return (the cell's users,) from values along the frame's user axis, with NaN where none is given."""
+    if frame.users is not None and frame.users != shape.users:
+        value_of = dict(zip(frame.users, values, strict=True))
+        values = [value_of.get(name) for name in shape.users]
+    return np.array(values, np.float64)
+
+
+def _csi_error(given: FloatArray, plan: CompiledPlan) -> FloatArray | None:
+    error = np.where(np.isnan(given), 0.0 if plan.csi_error is None else plan.csi_error, given)
+    if not error.any():
+        return None
+    if plan.radio.mcs_table and plan.radio.nr is None:
+        raise refusal("/csi_error_db", table_needs_nr("a CSI error"))
+    return error
+
+
+def _rates(values: list[float | None], plan: CompiledPlan) -> FloatArray:
+    if len(values) != len(plan.rate_bps):
+        detail = f"{len(values)} rates, but the plan has {len(plan.rate_bps)} streams: give one for each, or null"
+        raise refusal("/rates_bps", detail)
+    given = np.array(values, np.float64)
+    return np.where(np.isnan(given), plan.rate_bps, given)

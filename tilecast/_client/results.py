@@ -62,11 +62,12 @@ class Message(_Answer):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stream(_Answer):
-    """What the radio sends. All of `users` must decode all of it. `background`: it carries the background too."""
+    """What the radio sends. All of `users` must decode all of it. `group`: for their G-RNTI, if several."""
 
     users: list[str]
     rate_bps: float
-    background: bool = False
+    background: bool
+    group: int | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,10 +83,13 @@ class Plan(_Answer):
     users: list[PlannedUser] = field(repr=False)
     messages: list[Message] = field(repr=False)
     streams: list[Stream] = field(repr=False)
+    regrouped: list[str]
     transcoding_power_w: float
     expected_power_w: float
-    planned_gains: list[float] | None = field(default=None, repr=False)
-    warnings: list[str] = field(default_factory=list)
+    expected_occupancy: float | None
+    expected_consumed_w: float | None
+    planned_gains: list[float] | None = field(repr=False)
+    warnings: list[str]
     solve_ms: float
 
 
@@ -120,7 +124,7 @@ class Grants(_Answer):
     """What to transmit: (rows,) columns sorted by subcarrier, and `beamformer` (rows, antennas) in the CSI's dtype.
 
     A row starts in slot `slot`, and covers `width` subcarriers from `subcarrier` up, with `tx_power_w` on each.
-    A server of release 0.1 sends no `slot`. It is then -1 for a row that follows another on its subcarrier.
+    `layer` is its layer within its block.
     """
 
     subcarrier: NDArray[np.int64]
@@ -129,13 +133,17 @@ class Grants(_Answer):
     tx_power_w: NDArray[np.float64]
     rate_bps: NDArray[np.float64]
     beamformer: ComplexArray
-    slot: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
-    width: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    slot: NDArray[np.int64]
+    width: NDArray[np.int64]
+    layer: NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Block(_Answer):
-    """An NR transport block of stream number `stream`, on the resource block groups `rbgs` of one slot."""
+    """An NR transport block of stream number `stream`, on the resource block groups `rbgs` of one slot.
+
+    It has `rank` layers, on the ports from `dmrs_port` up. `rows` are the indices of its rows in the grants.
+    """
 
     slot: int
     stream: int
@@ -143,6 +151,8 @@ class Block(_Answer):
     mcs: int
     size_bits: int
     dmrs_port: int
+    rank: int
+    rows: list[int] = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -161,19 +171,23 @@ class Schedule(_Answer):
     power_w: float
     lower_bound_w: float
     gap: float
+    occupancy: float | None
+    antennas_on: list[int] | None = field(repr=False)
+    consumed_w: float | None
     streams: list[ScheduledStream] = field(repr=False)
     grants: Grants = field(repr=False)
     unserved: list[str]
     unreachable: list[str]
-    blocks: list[Block] = field(default_factory=list, repr=False)
-    shed: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    blocks: list[Block] = field(repr=False)
+    shed: list[str]
+    resume: str | None = field(repr=False)
+    warnings: list[str]
     solve_ms: float
 
 
 def _warn(wire: Wire) -> None:
     """Python shows each sentence once for each line of the caller's program, however often that line runs."""
-    for sentence in wire.get("warnings", ()):
+    for sentence in wire["warnings"]:
         warnings.warn(sentence, TilecastWarning, stacklevel=4)
 
 
@@ -187,8 +201,7 @@ def _plan(wire: Wire) -> Plan:
         wire,
         users=[PlannedUser._of(user) for user in wire["users"]],
         messages=[Message._of(message) for message in wire["messages"]],
-        streams=[Stream._of(stream, background=stream.get("background", False)) for stream in wire["streams"]],
-        warnings=wire.get("warnings", []),
+        streams=[Stream._of(stream) for stream in wire["streams"]],
     )
 
 
@@ -203,25 +216,15 @@ def summaries_of(page: Wire) -> list[CellSummary]:
 def schedule_of(wire: Wire) -> Schedule:
     _warn(wire)
     columns = wire["grants"]
-    if "slot" not in columns:
-        columns = {**columns, "slot": _slots_in_row_order(columns), "width": [1] * len(columns["share"])}
     grants = Grants._of(
         wire["grants"],
-        **{name: np.array(columns[name], np.int64) for name in ("subcarrier", "stream", "slot", "width")},
+        **{name: np.array(columns[name], np.int64) for name in ("subcarrier", "stream", "slot", "width", "layer")},
         **{name: np.array(columns[name], np.float64) for name in ("share", "tx_power_w", "rate_bps")},
         beamformer=unpack_tensor(columns["beamformer"]),
     )
     return Schedule._of(
         wire,
-        streams=[ScheduledStream._of(stream, background=stream.get("background", False)) for stream in wire["streams"]],
+        streams=[ScheduledStream._of(stream) for stream in wire["streams"]],
         grants=grants,
-        blocks=[Block._of(block) for block in wire.get("blocks", ())],
-        shed=wire.get("shed", []),
-        warnings=wire.get("warnings", []),
+        blocks=[Block._of(block) for block in wire["blocks"]],
     )
-
-
-def _slots_in_row_order(columns: Wire) -> list[int]:
-    """A server of release 0.1 says neither a row's slot nor how many there are, so only a first row's is known."""
-    subcarriers = columns["subcarrier"]
-    return [-1 if row and subcarriers[row - 1] == subcarrier else 0 for row, subcarrier in enumerate(subcarriers)]

@@ -27,6 +27,8 @@ class Rosters:
         if name not in self._users:
             return True
         shape, axes = frame["csi"]["shape"], frame.get("axes", ["subcarrier", "user", "antenna"])
+        if "axes" not in frame and len(shape) == 4:
+            axes = ["subcarrier", "user", "receive_antenna", "antenna"]
         has_user_axis = isinstance(axes, list) and len(axes) == len(shape) and "user" in axes
         return has_user_axis and shape[axes.index("user")] != len(self._users[name])
 

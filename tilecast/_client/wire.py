@@ -35,6 +35,7 @@ class FrameOptions(TypedDict, total=False):
     csi_error_db: Numbers | None
     rates_bps: Numbers | None
     blocked: Collection[int] | NDArray[np.integer[Any]] | None
+    resume: str | None
 
 
 def pack_tensor(values: ArrayLike, pointer: str) -> Wire:
