@@ -141,8 +141,9 @@ class Scenario(RequestModel):
     """The tile grid and its rates."""
     users: list[User] = Field(max_length=LONGEST_LIST)
     """The viewers. It may be empty."""
-    grouping: Literal["merged", "paper", "unicast"] = "merged"
-    """`merged`: messages share streams. `paper`: one stream for each message. `unicast`: one for each user."""
+    grouping: Literal["merged", "paper", "unicast", "broadcast"] = "merged"
+    """`merged`: messages share streams. `paper`: one stream for each message. `unicast`: one for each user.
+    `broadcast`: one for each level that is played, with all its viewers' tiles."""
     selection: Selection = Field(default_factory=Selection)
     """How levels are chosen."""
     objective: Literal["radiated", "consumed", "resources"] = "radiated"

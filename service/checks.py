@@ -225,7 +225,7 @@ def _check_sizes(scenario: Scenario, settings: Settings) -> None:
         (
             "/radio/subcarriers",
             coefficients,
-            "coefficients (subcarriers × users × antennas at both ends)",
+            "coefficients in one frame's CSI",
             "max_coefficients",
         ),
         ("/users", pairs, "pairs (subcarriers × users²)", "max_user_pairs"),

@@ -35,7 +35,7 @@ class CompiledPlan:
     streams: the plan's, in the wire form.
     work: a rough count of the arithmetic in one frame of one layer, without NR or a CSI error. spatial_work: with any.
     margin, csi_error, priority, blocked: as a FrameProblem takes them. snr_gap: Γ, linear.
-    setting: the scenario's radio, grouping and objective. A plan is a start for the next only while they stay.
+    quality: the level that each user plays. grouping: the scenario's.
     """
 
     revision: int | None
@@ -55,7 +55,8 @@ class CompiledPlan:
     csi_error: FloatArray | None
     priority: FloatArray
     blocked: BoolArray | None
-    setting: Wire
+    quality: list[int]
+    grouping: str
 
     @classmethod
     def of(cls, scenario: Scenario, plan: Wire, revision: int | None) -> "CompiledPlan":
@@ -89,16 +90,9 @@ class CompiledPlan:
             csi_error=error if error.any() else None,
             priority=np.array([user.priority for user in users], np.float64),
             blocked=mask_of(scenario.radio.blocked, shape.subcarriers),
-            setting=_setting(scenario),
+            quality=[user["quality"] for user in plan["users"]],
+            grouping=scenario.grouping,
         )
-
-    def streams_for(self, scenario: Scenario) -> tuple[tuple[int, ...], ...] | None:
-        """Return the streams as users' numbers in the cell's next scenario, or None if they are no start for it."""
-        if _setting(scenario) != self.setting:
-            return None
-        number = {user.id: index for index, user in enumerate(scenario.users)}
-        streams = (sorted(number[name] for name in stream["users"] if name in number) for stream in self.streams)
-        return tuple(tuple(users) for users in streams if users) or None
 
 
 class PlanCache:
@@ -199,11 +193,6 @@ def _nr_of(scenario: Scenario) -> Nr | None:
         max_rb_power_w=nr.max_rb_power_w or (shared_w and shared_w / radio.subcarriers),
         max_antenna_power_w=nr.max_antenna_power_w or (shared_w and shared_w / radio.antennas),
     )
-
-
-def _setting(scenario: Scenario) -> Wire:
-    radio = scenario.radio.model_dump(exclude={"blocked", "convention"})
-    return {"radio": radio, "grouping": scenario.grouping, "objective": scenario.objective}
 
 
 def _members_and_takers(users: list[str], plan: Wire) -> tuple[BoolArray, BoolArray]:

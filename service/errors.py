@@ -8,6 +8,7 @@ from typing import Any
 KINDS = {
     "unreadable": (400, "Unreadable body"),
     "unauthorized": (401, "No valid API key"),
+    "forbidden": (403, "Foreign host or origin"),
     "not-found": (404, "Not found"),
     "method-not-allowed": (405, "Method not allowed"),
     "stale-revision": (409, "Stale revision"),

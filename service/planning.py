@@ -35,22 +35,21 @@ class PlanJob:
     """A `Job` that plans a checked scenario. The answer's `cell` and `revision` are null.
 
     given_up: the method was killed at its time limit, so the plan is the one that needs no search.
-    previous: the streams of the cell's last plan, as a PlanProblem takes them.
+    previous: the cell's stored plan, whose groups and levels the search starts from.
     """
 
     scenario: Scenario
     time_limit_ms: float
     given_up: bool = False
-    previous: tuple[tuple[int, ...], ...] | None = None
+    previous: CompiledPlan | None = None
 
     @classmethod
     def of(cls, scenario: Scenario, settings: Settings, previous: CompiledPlan | None = None) -> "PlanJob":
-        """previous: the cell's stored plan, if it has one, for the search to start from."""
         selection = scenario.selection
         quick = SELECTION_METHODS[selection.method].quick
         default_ms = settings.plan_time_limit_ms if quick else settings.slow_time_limit_ms
         limit_ms = min(selection.time_limit_ms or default_ms, settings.max_time_limit_ms)
-        return cls(scenario, limit_ms, previous=previous.streams_for(scenario) if previous else None)
+        return cls(scenario, limit_ms, previous=previous)
 
     @property
     def method(self) -> str:
@@ -182,10 +181,11 @@ def _planned_gains(problem: solver.PlanProblem) -> FloatArray:
     return sampled if problem.csi_known is None else np.where(problem.csi_known, sampled, gain)
 
 
-def problem_of(scenario: Scenario, previous: tuple[tuple[int, ...], ...] | None = None) -> solver.PlanProblem:
+def problem_of(scenario: Scenario, previous: CompiledPlan | None = None) -> solver.PlanProblem:
     radio = scenario.radio
     selection = scenario.selection
     csi, known = sample_channels(scenario) or (None, None)
+    streams, quality = _start(previous, scenario)
     return solver.PlanProblem(
         users=tuple(_user(user, scenario.video) for user in scenario.users),
         tile_rates_bps=np.array(scenario.video.tile_rates_bps, np.float64),
@@ -202,11 +202,23 @@ def problem_of(scenario: Scenario, previous: tuple[tuple[int, ...], ...] | None 
         csi_known=None if known is None or known.all() else known,
         csi_includes_gain=csi is not None and bool(selection.includes_gain),
         background_bps=float(scenario.video.background_bps),
-        previous=previous,
+        previous=streams,
+        previous_quality=quality,
         receive_antennas=radio.receive_antennas,
         blocked=mask_of(radio.blocked, radio.subcarriers),
         regroup_gain=_DEFAULT_REGROUP_GAIN if selection.regroup_gain is None else float(selection.regroup_gain),
     )
+
+
+def _start(last: CompiledPlan | None, scenario: Scenario) -> tuple[tuple[tuple[int, ...], ...] | None, IntArray | None]:
+    """Return the last plan's streams and levels for this scenario's users, or None if they are no start for it."""
+    if last is None or last.grouping != scenario.grouping:
+        return None, None
+    number = {user.id: index for index, user in enumerate(scenario.users)}
+    streams = (sorted(number[name] for name in stream["users"] if name in number) for stream in last.streams)
+    played = dict(zip(last.shape.users, last.quality, strict=True))
+    quality = np.array([played.get(name, 0) for name in number], np.int64)
+    return tuple(tuple(users) for users in streams if users) or None, quality
 
 
 def _user(user: User, video: Video) -> solver.User:

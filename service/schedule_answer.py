@@ -158,12 +158,8 @@ def _cuts(fraction: FloatArray, limit: str | None, method: str) -> list[str]:
     sentences = []
     if len(cut := fraction[fraction > 0]):
         at_least = "" if cut.max() - cut.min() < 1e-4 else "as little as "
-        gets = (
-            f"gets {at_least}{_percent(cut.min())} of its"
-            if len(cut) == 1
-            else f"get {at_least}{_percent(cut.min())} of their"
-        )
-        sentences.append(f"Within {limit}, {_count(len(cut))} {gets} rate.")
+        get, their = ("gets", "its") if len(cut) == 1 else ("get", "their")
+        sentences.append(f"Within {limit}, {_count(len(cut))} {get} {at_least}{_percent(cut.min())} of {their} rate.")
     if unsent := len(fraction) - len(cut):
         sentences.append(f"Nothing is sent on {_count(unsent)}: each does not fit within {limit}, or has no {no_beam}.")
     return sentences

@@ -123,7 +123,7 @@ class FrameJob:
 
 
 def _problem(frame: Frame, plan: CompiledPlan, channel: ComplexArray) -> FrameProblem:
-    """Return the problem, with the frame's own margins, errors, rates and blocked subcarriers in place of the plan's."""
+    """Return the problem, with the frame's own margins, errors, rates and `blocked` in place of the plan's."""
     check_lists(frame, plan.shape)
     snr_per_w = plan.bare_snr_per_w if frame.includes_gain else plan.snr_per_w
     margin = plan.margin

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tilecast._carrier import carrier
     from tilecast._client.errors import TilecastError
     from tilecast._client.local import Local
     from tilecast._client.remote import AsyncClient, Client
@@ -22,6 +23,7 @@ __all__ = [
     "Schedule",
     "TilecastError",
     "TilecastWarning",
+    "carrier",
 ]
 
 
@@ -36,6 +38,7 @@ _HOMES = {
     "Schedule": "_client.results",
     "TilecastError": "_client.errors",
     "TilecastWarning": "_client.results",
+    "carrier": "_carrier",
 }
 
 if not TYPE_CHECKING:

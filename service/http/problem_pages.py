@@ -16,6 +16,11 @@ EXPLANATIONS = {
         "The server has API keys, and the request had no key or a wrong one.",
         "Send the header Authorization: Bearer KEY, with one of the keys in the server's TILECAST_API_KEYS.",
     ),
+    "forbidden": (
+        "The server has no API keys, so it answers only requests whose Host is a loopback name and whose Origin, if "
+        "any, is its own.",
+        "Call it as localhost or 127.0.0.1, or set TILECAST_API_KEYS.",
+    ),
     "not-found": (
         "There is no such cell, or no such route.",
         "PUT a cell's scenario before you send its frames. GET /v1/cells lists the cells.",

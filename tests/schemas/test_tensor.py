@@ -47,7 +47,7 @@ def test_base64_may_be_wrapped_in_lines():
         ({"re": [1, None]}, "/re/1", "must be a number"),
         ({"re": [True]}, "/re/0", "must be a number"),
         ({"re": [10**400]}, "/re", "larger"),
-        ({"re": [[[[[1]]]]]}, "/re", "deep"),
+        ({"re": [[[[[[1]]]]]]}, "/re", "deep"),
         ({"re": [1, 2], "im": [1]}, "/im", "shape [1]"),
         ({"im": [1]}, "/re", "required"),
         ({"re": [1], "shape": [1]}, "/shape", "unknown field"),

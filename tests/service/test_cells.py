@@ -3,7 +3,7 @@ import contextlib
 import pytest
 
 from schemas.scenario import Scenario
-from service import plan_cache
+from service import compiled_plan
 from service.cells import Cells
 from service.errors import ApiError
 from service.stores import open_store
@@ -84,7 +84,7 @@ def test_a_cell_too_many_is_refused_with_the_setting(local, replicas):
 
 
 def test_a_plan_that_the_cache_dropped_is_read_again(local, replicas, monkeypatch):
-    monkeypatch.setattr(plan_cache, "_CACHE_BYTES", 1)
+    monkeypatch.setattr(compiled_plan, "_CACHE_BYTES", 1)
     cells = replicas[0]
     put(cells, local, 1, name="a")
     first = cells.compiled_plan("a", None)
