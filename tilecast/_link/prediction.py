@@ -40,9 +40,9 @@ _HELD, _FORECAST, _NOISE = range(3)
 class _State(NamedTuple):
     """Every array has the user first. A ring holds frame t at t modulo its length. Channels are at unit scale."""
 
-    frames: Array  # since the user's first sounding
     gain: Array  # the size of the factor that brings a sounding to unit scale
     probes: Array  # (ring, probe antenna, subcarrier), with a sounding's gaps filled from the one before
+    is_regular: Array  # (ring,): whether a sounding had the same subcarriers as the one before
     offered: Array  # (ring, held or forecast, probe antenna, subcarrier), with zeros in the gaps
     errors: Array  # (held, forecast or noise)
     scores: Array  # how many measurements each of `errors` has had
@@ -69,11 +69,13 @@ class Tracker:
         state = self._state
         raw = np.ascontiguousarray(csi[:, :, :: self._stride].transpose(1, 2, 0))
         is_sounded: Array = np.any(raw, axis=1)
-        before = state.probes[:, (self._frame - 1) % state.probes.shape[1]].copy()
+        ring = state.probes.shape[1]
+        before = state.probes[:, (self._frame - 1) % ring].copy()
         factor = self._alignment(raw, before)
         probe = raw * factor[:, None, None]
-        state.frames[:] += (state.frames > 0) | is_sounded.any(axis=1)
-        state.probes[:, self._frame % state.probes.shape[1]] = np.where(is_sounded[:, None], probe, before)
+        was_sounded = state.offered[:, (self._frame - 1) % self._lag, _HELD].any(axis=1)
+        state.is_regular[:, self._frame % ring] = (is_sounded == was_sounded).all(axis=1) & is_sounded.any(axis=1)
+        state.probes[:, self._frame % ring] = np.where(is_sounded[:, None], probe, before)
         self._score(probe, before)
         offered = state.offered[:, self._frame % self._lag]
         offered[:, _HELD] = probe
@@ -112,10 +114,11 @@ class Tracker:
         modes = min(MODES, width) * self._predict
         probe = (len(range(0, csi.shape[2], self._stride)), len(csi))
         shortest_delays = np.outer(np.arange(width), np.arange(modes) - modes // 2) / width
+        ring = FIT_FRAMES + TAPS + self._lag if self._predict else 1
         return _State(
-            frames=np.zeros(1, int),
             gain=np.ones(1),
-            probes=np.zeros((1, FIT_FRAMES + TAPS + self._lag if self._predict else 1, *probe), csi.dtype),
+            probes=np.zeros((1, ring, *probe), csi.dtype),
+            is_regular=np.zeros((1, ring), bool),
             offered=np.zeros((1, self._lag, 1 + self._predict, *probe), csi.dtype),
             errors=np.zeros((1, 3)),
             scores=np.zeros((1, 3), int),
@@ -139,7 +142,7 @@ class Tracker:
             matched = scale * np.sqrt(old_power / new_power)
             turn = 1 - abs(product) ** 2 / (new_power * old_power)
             is_step = is_known & (np.log(matched / self._state.gain) ** 2 > turn)
-        is_first = (self._state.frames == 0) | (~is_known & (peak > 0))
+        is_first = ~is_known & (peak > 0)
         self._state.gain[:] = np.where(is_first, scale, np.where(is_step, matched, self._state.gain))
         factor: Array = (self._state.gain * np.exp(1j * np.angle(product))).astype(raw.dtype)
         return factor
@@ -170,13 +173,16 @@ class Tracker:
         """Move these users' modes on by one step of orthogonal iteration, and fit their filters by least squares."""
         state = self._state
         span = TAPS + self._lag
-        rows = rows[state.frames[rows] > span]
+        ring = state.probes.shape[1]
+        in_order = (self._frame + 1 + np.arange(ring)) % ring
+        starts = np.arange(ring - span + 1)
+        is_whole = state.is_regular[rows][:, in_order[starts[:, None] + np.arange(span)]].all(axis=2)
+        rows = rows[is_whole.any(axis=1)]
+        is_whole = is_whole[is_whole.any(axis=1)]
         if not len(rows):
             return
-        ring = state.probes.shape[1]
         width, modes = state.basis.shape[1:]
-        in_order = state.probes[rows[:, None], (self._frame + 1 + np.arange(ring)) % ring]
-        samples = np.take(in_order, self._parts, axis=-1).reshape(len(rows), -1, width)
+        samples = np.take(state.probes[rows[:, None], in_order], self._parts, axis=-1).reshape(len(rows), -1, width)
         old = state.basis[rows]
         new = np.linalg.qr(samples.mT @ (samples @ old.conj()).conj()).Q
         state.basis[rows] = new
@@ -185,14 +191,12 @@ class Tracker:
 
         series = (new.conj().mT @ samples.mT).reshape(len(rows), modes, ring, -1)
         products = series.conj() @ series.mT
-        starts = np.arange(ring - span + 1)
         lags = starts[:, None] + np.r_[:TAPS, span - 2, span - 1]
         backwards = 2 * starts[:, None] + span - 1 - lags
         # A stationary channel looks the same backwards and conjugated, which doubles the samples.
         windows = (
             products[..., lags[:, :, None], lags[:, None]] + products[..., backwards[:, None], backwards[..., None]]
         )
-        is_whole = starts >= ring - state.frames[rows, None]
         covariance = (windows * is_whole[:, None, :, None, None]).sum(axis=2, dtype=complex)
         past = covariance[..., :TAPS, :TAPS]
         loading = 10 * MIN_ERROR * past[..., :1, :1].real + np.finfo(np.float32).tiny
