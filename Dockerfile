@@ -16,7 +16,7 @@ RUN chmod a+rX /opt/tilecast/entrypoint.sh /opt/tilecast/healthcheck.py
 
 FROM python:3.11-slim
 COPY --from=build /opt/tilecast /opt/tilecast
-RUN install -d -o 10001 -g 10001 /var/lib/tilecast
+RUN install -d -m 700 -o 10001 -g 10001 /var/lib/tilecast
 ENV PATH=/opt/tilecast/venv/bin:$PATH \
     HOME=/var/lib/tilecast \
     TILECAST_STORE=sqlite:////var/lib/tilecast/cells.db
@@ -27,4 +27,5 @@ EXPOSE 8000
 # The start period leaves time to compile the kernels, on a processor unlike the one that built the image.
 HEALTHCHECK --interval=10s --timeout=5s --start-period=5m CMD ["python", "-I", "/opt/tilecast/healthcheck.py", "8000"]
 ENTRYPOINT ["sh", "/opt/tilecast/entrypoint.sh"]
+# This refuses to start without TILECAST_API_KEYS, unless TILECAST_PUBLISHED_ON is a loopback address.
 CMD ["serve", "--host", "0.0.0.0", "--port", "8000"]

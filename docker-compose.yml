@@ -17,11 +17,16 @@ x-server: &server
   init: true
   stop_grace_period: 60s
 
+# A server with no keys starts only if its port is published on loopback, and no key was given under the client's name.
+x-access: &access
+  TILECAST_API_KEYS:
+  TILECAST_API_KEY:
+  TILECAST_PUBLISHED_ON: ${BIND_ADDRESS:-127.0.0.1}
+
 services:
   tilecast:
     <<: *server
-    environment:
-      TILECAST_API_KEYS:
+    environment: *access
     ports: ["${BIND_ADDRESS:-127.0.0.1}:8000:8000"]
     volumes: ["cells:/var/lib/tilecast"]
 
@@ -43,7 +48,7 @@ services:
     deploy:
       replicas: 2
     environment:
-      TILECAST_API_KEYS:
+      <<: *access
       TILECAST_STORE: redis://valkey:6379/0
     networks: [default, store]
     depends_on:

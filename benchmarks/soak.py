@@ -16,10 +16,10 @@ from service.http.middleware import RETRY_AFTER_S
 from tests.deploy import nginx
 from tests.deploy.failover_drill import fail_over
 from tests.deploy.fairness_drill import beside_a_heavy_cell
-from tests.deploy.kill_drill import kill_rounds
 from tests.deploy.memory_drill import endure
 from tests.deploy.overload_drill import CROWDED_CELL, overload
 from tests.deploy.programs import RedisServer
+from tests.deploy.race_drill import race
 from tests.deploy.workload import scenario
 from tests.server import serving
 
@@ -67,12 +67,12 @@ def fairness_drill(options: argparse.Namespace, folder: Path) -> None:
 
 
 def sqlite_drill(options: argparse.Namespace, folder: Path) -> None:
-    print(f"  {kill_rounds(f'sqlite:///{folder}/cells.db', options.rounds, options.seconds)}")
+    print(f"  {race(f'sqlite:///{folder}/cells.db', options.rounds)}")
 
 
 def redis_drill(options: argparse.Namespace, folder: Path) -> None:
     with RedisServer(folder) as store:
-        print(f"  {kill_rounds(store.url, options.rounds, options.seconds, store)}")
+        print(f"  {race(store.url, options.rounds, store)}")
 
 
 def failover_drill(options: argparse.Namespace, folder: Path) -> None:
@@ -90,8 +90,8 @@ DRILLS = {
     "memory": memory_drill,
     "overload": overload_drill,
     "fairness": fairness_drill,
-    "kill-sqlite": sqlite_drill,
-    "kill-redis": redis_drill,
+    "race-sqlite": sqlite_drill,
+    "race-redis": redis_drill,
     "failover": failover_drill,
 }
 
@@ -100,8 +100,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
     parser.add_argument("drills", nargs="*", metavar="DRILL", help=f"{', '.join(DRILLS)} (default: all)")
     parser.add_argument("--frames", type=int, default=100_000, help="frames after the warm-up (%(default)s)")
-    parser.add_argument("--rounds", type=int, default=50, help="rounds of kill -9 (%(default)s)")
-    parser.add_argument("--seconds", type=float, default=900, help="time limit of each drill (%(default)s)")
+    parser.add_argument("--rounds", type=int, default=20, help="rounds of kill -9 (%(default)s)")
+    parser.add_argument("--seconds", type=float, default=900, help="time limit of the drills under load (%(default)s)")
     options = parser.parse_args()
     if unknown := set(options.drills) - set(DRILLS):
         parser.error(f"no drill {', '.join(sorted(unknown))}: choose from {', '.join(DRILLS)}")

@@ -36,7 +36,13 @@ class PlainLines(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         fields = (f"{name}={json.dumps(value)}" for name, value in getattr(record, "fields", {}).items())
         line = " ".join([self.formatTime(record, "%H:%M:%S"), f"{record.levelname:7}", record.getMessage(), *fields])
-        return f"{line}\n{self.formatException(record.exc_info)}" if record.exc_info else line
+        traceback = self.formatException(record.exc_info).split("\n") if record.exc_info else []
+        return "\n".join(map(printable, [line, *traceback]))
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that an id or a file's name cannot steer a terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 class _NeverWaits(logging.handlers.QueueHandler):
@@ -54,6 +60,8 @@ def logging_to_stderr(level: str) -> Iterator[None]:
     logging.captureWarnings(True)
     logging.getLogger().addHandler(handler)
     logging.getLogger("service").setLevel(level.upper())
+    # It would warn of each request that offers HTTP/2, as all of Java's do.
+    logging.getLogger("uvicorn").setLevel(logging.ERROR)
     try:
         yield
     finally:

@@ -10,6 +10,8 @@ from service.work.thread_pool import ThreadPool
 # From a tenth of a millisecond to two minutes.
 _SECONDS = (*(float(f"{step}e{power}") for power in range(-4, 2) for step in (1, 2.5, 5)), 120.0)
 _GAPS = (0.0001, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0)
+_SHARES = tuple(tenths / 10 for tenths in range(11))
+_WATTS = (*(float(f"{step}e{power}") for power in range(1, 4) for step in (1, 1.5, 2, 3, 5, 7)), 1e4)
 
 
 class Metrics:
@@ -30,6 +32,10 @@ class Metrics:
         self._queue_s = kept(histogram("queue_seconds", "Wait for a thread or a worker.", "step", "method").labels)
         self._solve_s = kept(histogram("solve_seconds", "The answer's solve_ms.", "step", "method").labels)
         self._gap = kept(histogram("gap", "Schedules' proven gap.", "method", buckets=_GAPS).labels)
+        self._of_schedules = {
+            "occupancy": histogram("occupancy", "NR schedules' share of the carrier.", "method", buckets=_SHARES),
+            "consumed_w": histogram("consumed_watts", "NR schedules' consumed power.", "method", buckets=_WATTS),
+        }
         self._degraded = {
             "frame": counter("degraded_frames", "Schedules with status degraded.", "method"),
             "plan": counter("degraded_plans", "Plans with status degraded.", "method"),
@@ -63,6 +69,9 @@ class Metrics:
         self._solve_s(step, method).observe(answer["solve_ms"] / 1e3)
         if step == "frame":
             self._gap(method).observe(max(answer["gap"], 0.0))
+            for field, histogram in self._of_schedules.items():
+                if (value := answer.get(field)) is not None:
+                    histogram.labels(method).observe(value)
         if answer["status"] != "ok":
             self._degraded[step].labels(method).inc()
         if answer["timed_out"]:

@@ -1,5 +1,7 @@
 """The `TILECAST_*` environment variables."""
 
+import difflib
+import ipaddress
 import math
 import os
 from pathlib import Path
@@ -45,8 +47,12 @@ class Settings(BaseSettings):
 
     store: str = Field(default_factory=lambda: f"sqlite:///{user_data_path('tilecast', False)}/cells.db", repr=False)
     """`sqlite:///FILE` or `redis://HOST:PORT/DB`."""
+    allow_volatile_store: bool = False
+    """Accept a Valkey or Redis server that is set up so that it can lose answered writes."""
     api_keys: SecretStr = SecretStr("")
     """Comma-separated. When set, `/v1` needs `Authorization: Bearer KEY`."""
+    published_on: str | None = None
+    """In a container, the address on which its port is published. It stands for `--host` in whether keys are needed."""
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)] = "info"
     """`debug` adds a line for each served frame and each health check."""
 
@@ -120,6 +126,14 @@ def _split(keys: str) -> list[str]:
     return [key for key in map(str.strip, keys.split(",")) if key]
 
 
+def is_loopback(host: str) -> bool:
+    """Say whether an address, or a name that no DNS server has a say in, leads only to this machine."""
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower().removesuffix(".").rpartition(".")[2] == "localhost"
+
+
 def read_settings() -> Settings:
     try:
         return Settings()
@@ -136,7 +150,16 @@ def variable(field: str) -> str:
     return PREFIX + field.upper()
 
 
-def unknown_variables() -> list[str]:
-    """Return the `TILECAST_*` variables that set nothing: most likely typing errors."""
-    known = {*map(variable, Settings.model_fields), _CLIENTS_KEY}
-    return sorted(name for name in os.environ if name.upper().startswith(PREFIX) and name.upper() not in known)
+def check_variables(settings: Settings) -> list[str]:
+    """Refuse a variable that is a setting's name mistyped, and return the other `TILECAST_*` that set nothing.
+
+    Those are no error: Kubernetes makes some for a service named tilecast, and so may an operator's scripts.
+    """
+    names = {name.upper() for name, value in os.environ.items() if value and name.upper().startswith(PREFIX)}
+    if _CLIENTS_KEY in names and not settings.keys:
+        raise BadSetting(f"{_CLIENTS_KEY} is only what a client sends: set TILECAST_API_KEYS, with an S, or unset it")
+    unknown = sorted(names - {*map(variable, Settings.model_fields), _CLIENTS_KEY})
+    for name in unknown:
+        for field in difflib.get_close_matches(name.removeprefix(PREFIX).lower(), Settings.model_fields, 1, 0.65):
+            raise BadSetting(f"{name} is not a setting: did you mean {variable(field)}?")
+    return unknown

@@ -50,6 +50,14 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def never_listening(monkeypatch):
+    """Let `serve` make its checks, but neither listen nor run. Return a list of the addresses that it asks for."""
+    addresses = []
+    monkeypatch.setattr(socket, "create_server", lambda address, **_: addresses.append(address[0]) or socket.socket())
+    monkeypatch.setattr("service.server._run", lambda *_: None)
+    return addresses
+
+
 @contextlib.contextmanager
 def serving(env=None, port=None, wait=True):
     """Run a server until the block ends. It has a store of its own unless `env` names one.

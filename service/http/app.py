@@ -1,6 +1,7 @@
 """The ASGI application."""
 
 import functools
+import re
 from importlib.metadata import version
 from typing import NoReturn
 
@@ -8,21 +9,24 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from schemas.problem import in_words, pointer
 from service.errors import ApiError
+from service.http.exchange import Exchange
 from service.http.middleware import RequestMiddleware
 from service.http.openapi import document
 from service.http.operations import Operations
 from service.http.pages import add_pages
 from service.http.routes import add_routes
-from service.http.shortcut import FrameShortcut
+
+_FRAMES = re.compile(r"/v1/cells/([^/]+)/frames")
 
 
 def create_app(operations: Operations) -> FastAPI:
     keys = operations.settings.keys
     app = FastAPI(title="Tilecast", version=version("tilecast"), docs_url=None, redoc_url=None, redirect_slashes=False)
-    app.add_middleware(FrameShortcut, operations=operations)
+    app.add_middleware(_FrameShortcut, operations=operations)
     app.add_middleware(RequestMiddleware, keys=keys, metrics=operations.metrics)
     app.add_exception_handler(HTTPException, _no_such_route)
     app.add_exception_handler(RequestValidationError, _bad_parameter)
@@ -30,6 +34,25 @@ def create_app(operations: Operations) -> FastAPI:
     add_pages(app)
     app.openapi = functools.cache(lambda: document(app, bool(keys)))  # type: ignore[method-assign]
     return app
+
+
+class _FrameShortcut:
+    """Serves frames before FastAPI's routing, which takes as long as all the rest of a frame's handling.
+
+    The route itself stays, to be described and to answer other methods.
+    """
+
+    def __init__(self, app: ASGIApp, operations: Operations) -> None:
+        self._app = app
+        self._operations = operations
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["method"] != "POST" or not (match := _FRAMES.fullmatch(scope["path"])):
+            return await self._app(scope, receive, send)
+        scope["operation"] = "schedule"
+        with Exchange(scope, receive, self._operations.settings) as exchange:
+            response = await self._operations.schedule(match[1], exchange)
+        await response(scope, receive, send)
 
 
 async def _no_such_route(request: Request, error: Exception) -> NoReturn:

@@ -180,7 +180,7 @@ def _body_encoding(content_type: bytes) -> wire.Encoding:
     media_type = content_type.decode("latin-1").partition(";")[0].strip().lower()
     if media_type in _MSGPACK_TYPES:
         return wire.MSGPACK
-    if media_type in (wire.JSON, ""):
+    if media_type in (wire.JSON, "application/merge-patch+json", ""):
         return wire.JSON
     detail = f"the body's type is {media_type[:80]}: send `Content-Type: {wire.JSON}`, or {wire.MSGPACK}"
     raise ApiError("unsupported-media-type", detail)

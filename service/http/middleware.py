@@ -1,6 +1,7 @@
-"""What every request passes through: its id, the API key, errors as problem+json, the log and the metrics."""
+"""What every request passes through: its id, its key or its origin, errors as problem+json, the log and the metrics."""
 
 import asyncio
+import functools
 import hashlib
 import hmac
 import itertools
@@ -15,6 +16,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.errors import ApiError, CallerGone
 from service.metrics import Metrics
+from service.settings import is_loopback
 
 _log = logging.getLogger(__name__)
 
@@ -61,7 +63,9 @@ class RequestMiddleware:
 
         error = None
         try:
-            if self._digests and scope["path"].startswith("/v1"):
+            if not self._digests:
+                _check_local(headers.get(b"host", b"localhost"), headers.get(b"origin"))
+            elif scope["path"].startswith("/v1"):
                 self._check_key(headers.get(b"authorization", b""))
             await self._app(scope, receive, send_with_id)
         except ApiError as refusal:
@@ -75,7 +79,7 @@ class RequestMiddleware:
             error = ApiError("internal", f"a fault in Tilecast: the log has it under request {request_id.decode()}")
         if error is not None and not status:
             self._metrics.refused(error.kind)
-            await problem_response(error, scope.get("allow"))(scope, receive, send_with_id)
+            await _problem_response(error, scope.get("allow"))(scope, receive, send_with_id)
         self._record(scope, method, request_id, status, error, time.perf_counter() - started)
 
     def _check_key(self, authorization: bytes) -> None:
@@ -117,7 +121,19 @@ class RequestMiddleware:
             _log.log(level, "request", extra={"fields": fields | problem})
 
 
-def problem_response(error: ApiError, allow: str | None = None) -> Response:
+@functools.lru_cache(64)
+def _check_local(host: bytes, origin: bytes | None) -> None:
+    """Keep web pages from a server with no keys. A page names itself in Origin, or after DNS rebinding in Host."""
+    if not is_loopback(re.sub(r":\d*$", "", host.decode("latin-1"))):
+        fault = "to loopback names, such as localhost or 127.0.0.1"
+    elif origin is not None and origin.lower().partition(b"://")[2] != host.lower():
+        fault = "its own pages, and this request's Origin is not its Host"
+    else:
+        return
+    raise ApiError("forbidden", f"a server with no keys answers only {fault}. For more, set TILECAST_API_KEYS")
+
+
+def _problem_response(error: ApiError, allow: str | None) -> Response:
     headers = {
         401: {"WWW-Authenticate": "Bearer"},
         405: {"Allow": allow or ""},

@@ -71,7 +71,8 @@ def add_pages(app: FastAPI) -> None:
 
     @app.get("/docs/openapi.json", include_in_schema=False)
     async def explorer_document() -> Response:
-        return JSONResponse(without_messagepack(app.openapi()))
+        # With no server named, the explorer would send its requests, and their key, to the root of a proxy's host.
+        return JSONResponse({**without_messagepack(app.openapi()), "servers": [{"url": ".."}]})
 
     @app.get("/problems/{kind}", include_in_schema=False)
     async def problem(kind: str) -> Response:

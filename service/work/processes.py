@@ -3,17 +3,125 @@
 import contextlib
 import copy
 import logging
+import os
+import pickle
+import queue
+import subprocess
+import sys
 import threading
+import time
 from collections.abc import Callable
-from typing import cast
+from pathlib import Path
+from typing import BinaryIO, cast
 
 from schemas.base import Wire
-from service.errors import ApiError
-from service.work.child import POLL_S, Child, Lost, Overdue
+from service.errors import ApiError, CallerGone
 from service.work.job import Caller, Job
-from service.work.worker import Crash
+from service.work.worker import STARTED, Crash, send
 
 _log = logging.getLogger(__name__)
+
+# Not multiprocessing, which would run the program's main module again, and import from the working folder (see -P).
+_START = "import sys; sys.path.insert(0, sys.argv[1]); from service.work.worker import main; main(int(sys.argv[2]))"
+_ROOT = Path(__file__).resolve().parents[2]
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+
+_POLL_S = 0.02
+# For a job to arrive and import its method.
+_LOAD_S = 60.0
+# Past its time limit a job may finish the answer that it has. Our own solvers watch the clock, so they get longer.
+_GRACE_S = 15.0
+_KILLABLE_GRACE_S = 2.0
+# A job whose caller has gone gets this long to stop by itself, which spares starting a new worker.
+_ABANDONED_GRACE_S = 0.5
+
+
+class _Overdue(Exception):
+    """The job ran past its time limit, and its process was killed."""
+
+
+class _Lost(Exception):
+    """The process ended by itself. started: it had begun the job."""
+
+    def __init__(self, started: bool) -> None:
+        self.started = started
+
+
+class _Child:
+    """Starts the process. A thread of its own calls `on_ready` when it is warm, and `on_exit` with its exit status."""
+
+    def __init__(
+        self, memory_bytes: int, on_ready: Callable[["_Child"], None], on_exit: Callable[["_Child", int], None]
+    ) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-W", "ignore", "-c", _START, str(_ROOT), str(memory_bytes)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**os.environ, **_ONE_THREAD},
+            # Out of reach of a terminal's Ctrl-C, which native solvers would catch.
+            process_group=None if sys.platform == "win32" else 0,
+        )
+        self.came_up = False
+        self._ended = threading.Event()
+        self._messages: queue.SimpleQueue[object] = queue.SimpleQueue()
+        threading.Thread(target=self._listen, args=(on_ready, on_exit), name="worker-listener", daemon=True).start()
+
+    def run(self, job: Job, caller: Caller) -> object:
+        """Return the worker's last message for this job. If this raises, the process has ended."""
+        try:
+            self._send(job)
+            return self._wait(job, caller)
+        except BaseException:  # Whatever it is doing, its next message would pass for another job's answer.
+            self.kill()
+            raise
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._ended.wait()
+
+    def _wait(self, job: Job, caller: Caller) -> object:
+        started, kill_at, abandoned_at = False, time.monotonic() + _LOAD_S, None
+        while (now := time.monotonic()) < kill_at:
+            if caller.gone and abandoned_at is None:
+                self._send(None)
+                abandoned_at = now
+            if started and abandoned_at is not None and now > abandoned_at + _ABANDONED_GRACE_S:
+                raise CallerGone
+            try:
+                message = self._messages.get(timeout=_POLL_S)
+            except queue.Empty:
+                continue
+            if message is None:
+                break
+            if message != STARTED:
+                return message
+            grace_s = _KILLABLE_GRACE_S if job.killable else _GRACE_S
+            started, kill_at = True, time.monotonic() + job.time_limit_ms / 1e3 + grace_s
+            if abandoned_at is not None:
+                abandoned_at = time.monotonic()
+        raise _Overdue if started and now >= kill_at else _Lost(started)
+
+    def _send(self, message: Job | None) -> None:
+        # If it has died, the listener says so.
+        with contextlib.suppress(OSError, ValueError):
+            send(cast(BinaryIO, self._process.stdin), message)
+
+    def _listen(self, on_ready: Callable[["_Child"], None], on_exit: Callable[["_Child", int], None]) -> None:
+        answers = cast(BinaryIO, self._process.stdout)
+        try:
+            with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+                pickle.load(answers)
+                self.came_up = True
+                on_ready(self)
+                while True:
+                    self._messages.put(pickle.load(answers))
+        finally:
+            self._process.kill()
+            with contextlib.suppress(OSError), self._process:
+                pass
+            on_exit(self, self._process.wait())
+            self._messages.put(None)
+            self._ended.set()
 
 
 class Processes:
@@ -23,8 +131,8 @@ class Processes:
         self._memory_bytes = memory_bytes
         self._on_loss = on_loss
         self._changed = threading.Condition()
-        self._all: set[Child] = set()
-        self._idle: list[Child] = []
+        self._all: set[_Child] = set()
+        self._idle: list[_Child] = []
         self._jobs = 0
         self._failed_starts = 0
         self._closed = False
@@ -42,11 +150,11 @@ class Processes:
     def run(self, job: Job, caller: Caller) -> Wire:
         try:
             outcome = self._outcome(job, caller)
-        except Overdue:
+        except _Overdue:
             if (fallback := job.fallback()) is None:
                 raise job.out_of_time() from None
             return self.run(fallback, caller)
-        except Lost:
+        except _Lost:
             raise ApiError("worker-lost", "the worker process ended before it had an answer: try again") from None
         caller.check()
         if isinstance(outcome, Crash):
@@ -66,7 +174,7 @@ class Processes:
     def _outcome(self, job: Job, caller: Caller) -> object:
         try:
             return self._attempt(job, caller)
-        except Lost as lost:
+        except _Lost as lost:
             if lost.started:
                 raise
         # The worker was dead before the job reached it.
@@ -99,21 +207,21 @@ class Processes:
                 raise ApiError("worker-lost", "a worker process ended as it started: the server's log says why")
             if len(self._all) < max(self._jobs, 1):
                 self._start()
-            self._changed.wait(POLL_S)
+            self._changed.wait(_POLL_S)
 
     def _start(self) -> None:
         try:
-            self._all.add(Child(self._memory_bytes, self._rest, self._replace))
+            self._all.add(_Child(self._memory_bytes, self._rest, self._replace))
         except OSError as error:
             raise ApiError("worker-lost", f"a worker process could not be started: {error}") from None
 
-    def _rest(self, child: Child) -> None:
+    def _rest(self, child: _Child) -> None:
         with self._changed:
             if child in self._all:
                 self._idle.append(child)
                 self._changed.notify()
 
-    def _replace(self, child: Child, exit_status: int) -> None:
+    def _replace(self, child: _Child, exit_status: int) -> None:
         with self._changed:
             self._all.discard(child)
             self._idle = [other for other in self._idle if other is not child]

@@ -49,10 +49,11 @@ def proxying_by_name(replica_port):
             dns.shutdown()
 
 
-def proxying(replica_ports):
-    """Run nginx in front of these replicas, and yield its URL."""
+def proxying(replica_ports, prefix=None):
+    """Run nginx in front of these replicas, and yield its URL. With a prefix, they are served only under that path."""
     servers = "\n".join(rf"server 127.0.0.1:{port}\1" for port in replica_ports)
-    return _running({r"resolver .*;": "", r"server replica:8000 resolve(.*;)": servers})
+    moved = {r"location / \{(\s*proxy_pass \S+);": rf"location {prefix}/ {{\1/;"} if prefix else {}
+    return _running({r"resolver .*;": "", r"server replica:8000 resolve(.*;)": servers} | moved)
 
 
 def _directives():

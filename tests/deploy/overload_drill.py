@@ -57,7 +57,7 @@ class _Sender:
     def __init__(self, port, body):
         self.port, self.idle, self.turns = port, [], asyncio.Semaphore(MAX_CALLERS)
         head = (
-            "POST /v1/cells/load/frames HTTP/1.1\r\nHost: soak\r\nContent-Type: application/msgpack\r\n"
+            "POST /v1/cells/load/frames HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/msgpack\r\n"
             f"Accept: application/msgpack\r\nContent-Length: {len(body)}\r\n\r\n"
         )
         self.request = head.encode() + body

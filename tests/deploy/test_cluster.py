@@ -2,15 +2,18 @@
 
 import http.client
 import json
+import signal
 import socket
 from contextlib import closing
 
+import httpx
 import pytest
 
 from tests.deploy import nginx
 from tests.deploy.failover_drill import fail_over
-from tests.deploy.programs import RedisServer, wait_until
+from tests.deploy.programs import RedisServer, Relay, wait_until
 from tests.deploy.workload import (
+    MSGPACK,
     assert_told_to_retry,
     connect,
     packed_frame,
@@ -74,6 +77,41 @@ def test_nginx_gives_its_own_errors_in_the_services_form(dead_port):
             answer = oversized.getresponse()
             assert (answer.status, answer.getheader("Content-Type")) == (413, "application/problem+json")
             assert json.loads(answer.read())["status"] == 413
+
+
+@pytest.mark.parametrize("conditional", [True, False])
+def test_a_delete_that_nginx_sends_again_succeeds_and_spares_a_put_that_came_between(replicas, conditional):
+    def put():
+        return direct.put("/v1/cells/resent", json=scenario()).raise_for_status().headers["ETag"]
+
+    tags = []
+    with (
+        Relay(replicas[0].port) as relay,
+        nginx.proxying([relay.port] * 2) as url,
+        connect(url) as client,
+        connect(replicas[1].url) as direct,
+    ):
+        relay.lose_answer(to=b"DELETE", meanwhile=lambda: tags.append(put()))
+        headers = {"If-Match": put()}
+        assert client.delete("/v1/cells/resent", headers=headers if conditional else {}).status_code == 204
+        assert [client.get("/v1/cells/resent").headers.get("ETag")] == tags
+        assert client.delete("/v1/cells/never-made", headers=headers).status_code == 404
+
+
+def test_a_frozen_replica_costs_a_caller_who_gives_up_one_frame(replicas):
+    body, lost = packed_frame(scenario()), 0
+    with nginx.proxying([replica.port for replica in replicas]) as url, connect(url) as client:
+        client.put("/v1/cells/frozen", json=scenario()).raise_for_status()
+        replicas[0].process.send_signal(signal.SIGSTOP)
+        try:
+            for _ in range(10):
+                try:
+                    served_schedule(client.post("/v1/cells/frozen/frames", content=body, headers=MSGPACK, timeout=2))
+                except httpx.ReadTimeout:
+                    lost += 1
+        finally:
+            replicas[0].process.send_signal(signal.SIGCONT)
+    assert lost == 1
 
 
 # Last, because it ends the replicas that the others share.

@@ -79,6 +79,10 @@ def test_any_key_opens_v1_the_rest_needs_none_and_no_key_is_logged(server):
     assert not re.search("first-key|second-key|wrong-key", server.log())
 
 
+def test_with_a_key_any_host_and_origin_are_answered(client):
+    assert client.get("/v1/cells", headers={"Host": "edge.example", "Origin": "https://ops.example"}).status_code == 200
+
+
 @pytest.mark.parametrize(
     "rest",
     [

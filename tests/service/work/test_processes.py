@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from service.errors import ApiError, CallerGone
-from service.work import child
+from service.work import processes as module
 from service.work.job import Caller
 from service.work.processes import Processes
 from tests.deploy.programs import wait_until
@@ -21,8 +21,8 @@ COLD = "from service import warm; warm.warm_up = lambda: None; from service.work
 
 @pytest.fixture
 def processes(monkeypatch):
-    monkeypatch.setattr(child, "_START", child._START.replace("from service.work.worker import main", COLD))
-    monkeypatch.setattr(child, "_KILLABLE_GRACE_S", 0.1)
+    monkeypatch.setattr(module, "_START", module._START.replace("from service.work.worker import main", COLD))
+    monkeypatch.setattr(module, "_KILLABLE_GRACE_S", 0.1)
     with contextlib.closing(Processes(2**30)) as started:
         yield started
 
@@ -91,7 +91,7 @@ def test_a_worker_that_dies_in_a_job_gives_a_503_and_one_that_dies_idle_costs_no
 def test_a_job_whose_caller_has_gone_is_stopped_and_killed_only_if_it_must_be(processes, tmp_path, monkeypatch):
     first = pid(processes)
     with monkeypatch.context() as patient:
-        patient.setattr(child, "_ABANDONED_GRACE_S", 60)
+        patient.setattr(module, "_ABANDONED_GRACE_S", 60)
         abandon(processes, "watch the clock", tmp_path / "one")
     assert pid(processes) == first
     abandon(processes, "hang", tmp_path / "two")
@@ -107,6 +107,6 @@ def test_closing_ends_the_workers(processes):
 
 
 def test_a_worker_that_cannot_start_gives_a_503_and_no_hang(processes, monkeypatch):
-    monkeypatch.setattr(child, "_START", "raise SystemExit(1)")
+    monkeypatch.setattr(module, "_START", "raise SystemExit(1)")
     with pytest.raises(ApiError, match="as it started"):
         pid(processes)
