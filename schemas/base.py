@@ -75,6 +75,7 @@ def _none_or_some(rate_bps: float) -> float:
 Whole = BeforeValidator(whole)
 
 Count = Annotated[int, Field(ge=1, le=2**31 - 1), Whole]
+Int64 = Annotated[int, WithJsonSchema({"type": "integer", "format": "int64"})]
 Index = Annotated[int, Field(ge=0, le=2**31 - 1), Whole]
 Watts = Annotated[float, Field(ge=TINY, le=HUGE)]
 Rate = Annotated[float, Field(ge=0, le=HUGE), AfterValidator(_none_or_some)]

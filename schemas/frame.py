@@ -9,6 +9,7 @@ from schemas.base import (
     Convention,
     CsiErrorDb,
     Index,
+    Int64,
     MarginDb,
     Rate,
     RequestModel,
@@ -54,9 +55,9 @@ class Frame(RequestModel):
     """`fast`, or another method for comparison. `proportional_fair`: a usual unicast scheduler, with `nr`. `sdr`: the
     paper's Algorithm 1. `asymptotic`: its Theorem 2. `dc`: its Algorithm 2. `mrt`: its Baselines 1 and 2. `sca`:
     successive convex approximation of each beam."""
-    revision: Annotated[int, Field(ge=-(2**63), le=2**63 - 1), Whole] | None = None
+    revision: Annotated[Int64, Field(ge=-(2**63), le=2**63 - 1), Whole] | None = None
     """The plan to use: the current one or the one before. Absent: the current one."""
-    frame: Annotated[int, Field(ge=-(2**63), le=2**64 - 1), Whole] | None = None
+    frame: Annotated[Int64, Field(ge=-(2**63), le=2**64 - 1), Whole] | None = None
     """Any 64-bit integer. It is echoed."""
     target_gap: float | None = Field(None, ge=0, le=HUGE)
     """`fast` goes on until `gap` is at most this (0.01 is 1%) or stops falling. Absent: one quick pass."""

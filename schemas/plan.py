@@ -1,6 +1,6 @@
 """A plan, and the answers that describe stored cells."""
 
-from schemas.base import AnswerModel, Status
+from schemas.base import AnswerModel, Int64, Status
 from schemas.methods import SelectionMethod
 from schemas.scenario import Scenario
 
@@ -52,7 +52,7 @@ class Plan(AnswerModel):
 
     cell: str | None
     """The cell's name. Null in a one-shot answer."""
-    revision: int | None
+    revision: Int64 | None
     """Rises with each accepted PUT or PATCH, and never repeats for a name. Null in a one-shot answer."""
     method: SelectionMethod
     """The selection method."""
@@ -100,7 +100,7 @@ class CellSummary(AnswerModel):
 
     cell: str
     """The cell's name."""
-    revision: int
+    revision: Int64
     """Its current revision."""
     users: int
     """How many users it has."""

@@ -97,7 +97,7 @@ class User(RequestModel):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if (self.tiles is None) == (self.viewport is None):
-            raise refuse("give exactly one of `tiles` and `viewport`")
+            raise refuse("give exactly one of `tiles` and `viewport`, and leave the other out or null")
         if self.min_quality is not None and self.min_quality > self.quality:
             raise refuse(f"level {self.min_quality} is above the user's quality, {self.quality}", "min_quality")
         return self

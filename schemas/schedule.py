@@ -1,6 +1,6 @@
 """A schedule: who is sent what on each subcarrier of one frame."""
 
-from schemas.base import AnswerModel, Status
+from schemas.base import AnswerModel, Int64, Status
 from schemas.methods import FrameMethod
 from schemas.plan import Plan, Stream
 from schemas.tensor import Tensor
@@ -66,9 +66,9 @@ class Block(AnswerModel):
 class Schedule(AnswerModel):
     """A verified schedule, with a proven bound on how far it is from the least power for its plan."""
 
-    revision: int | None
+    revision: Int64 | None
     """The plan that was used. Null in a one-shot answer."""
-    frame: int | None
+    frame: Int64 | None
     """The request's `frame`."""
     method: FrameMethod
     """The frame method."""

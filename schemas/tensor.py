@@ -107,7 +107,9 @@ class PackedTensor(RequestModel):
     dtype: Literal["complex64", "complex128"]
     """Each number is a pair of float32 or of float64: real, then imaginary."""
     data: Annotated[
-        bytes, BeforeValidator(_from_base64), WithJsonSchema({"type": "string", "contentEncoding": "base64"})
+        bytes,
+        BeforeValidator(_from_base64),
+        WithJsonSchema({"type": "string", "format": "byte", "contentEncoding": "base64"}),
     ]
     """Little-endian and row-major: base64 in JSON, bytes in MessagePack."""
 

@@ -20,6 +20,8 @@ def about_unknown_field(name: str, path: Sequence[str | int], root: str | None) 
         here = [model for field in fields for model in _models_in(field.annotation)] or here
     own = sorted({field for model in here for field in model.model_fields} - {name})
     homes = [home for home, model in _homes() if name in model.model_fields and model not in here]
+    if root == "CellPatch" and not path:
+        return "a patch holds only `users` and `selection`: PUT the scenario to change anything else"
     if homes:
         return f"unknown field here: it belongs in another object, {' or '.join(dict.fromkeys(homes))}"
     if alike := difflib.get_close_matches(name, own, n=1):

@@ -20,7 +20,7 @@ MSGPACK: Encoding = "application/msgpack"
 # A list costs about as much time and memory as this many numbers, and an object with its fields far more.
 _LIST_WEIGHT = 4
 _FIELD_WEIGHT = 40
-_MAX_FIELDS = 256
+_MAX_FIELDS = 1024
 # MessagePack lists are counted as they end, and up to 1,024 can be open at once, so each one's length is bounded too.
 _LONGEST_LIST = 10_000
 _LISTS_IN_A_BODY = 256
@@ -141,4 +141,6 @@ def _decode_msgpack(body: bytes, most_values: int) -> Any:
     except (ValueError, OverflowError) as error:
         if "max_array_len" in str(error):
             raise TooManyValues(f"a list in the body is longer than {longest_list:,}: {_PACK_IT}") from None
+        if "max_map_len" in str(error):
+            raise TooManyValues(f"an object in the body has over {_MAX_FIELDS:,} fields: send it as JSON") from None
         raise Unreadable(f"the body is not valid MessagePack: {str(error)[:200] or 'unknown type code'}") from None

@@ -1,34 +1,56 @@
 """Stored cells: conditional and repeatable writes, reads, and the plan that a frame needs."""
 
+import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+import msgpack
+
 from schemas.base import Wire
+from schemas.patch import CellPatch
 from schemas.scenario import Scenario
 from service import records
 from service.compiled_plan import CompiledPlan, PlanCache
 from service.conditions import UNCONDITIONAL, Conditions, version_of
 from service.errors import ApiError, refusal
 from service.groups import with_groups
+from service.patching import patched
+from service.settings import Settings
 from service.stores.base import ABSENT, Changed, Head, Record, Store, StoreUnavailable, Superseded, Ticket, TooManyCells
 
 Result = TypeVar("Result")
 
 # A write can take a revision away between looking it up and reading it.
 _READ_ATTEMPTS = 5
-# A conditional write starts again each time that another write of its cell slips in between its check and itself.
+# A write starts again each time that another write of its cell slips in between its check and itself.
 _WRITE_ATTEMPTS = 20
 
 
 @dataclass(frozen=True, slots=True)
 class Stored:
-    """The outcome of a PUT: the plan with its cell and revision, its version, and whether it made the cell."""
+    """The outcome of a write: the plan with its cell and revision, its version, and whether it made the cell."""
 
     plan: Wire
     version: str
     created: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Write:
+    """A PUT or a PATCH that has its place in the order, and waits for its plan.
+
+    digest: of its body, if it has an idempotency key. It starts the stamp, so that a key's reuse shows.
+    base: for a PATCH, the stamp of the revision that it changes. previous: the cell's plan, if it has one.
+    """
+
+    ticket: Ticket
+    scenario: Scenario
+    conditions: Conditions
+    digest: str
+    base: str | None
+    previous: CompiledPlan | None
 
 
 class Cells:
@@ -38,41 +60,61 @@ class Cells:
         self._store = store
         self._cache = PlanCache()
 
-    def precheck(self, name: str, scenario: Scenario, conditions: Conditions) -> Stored | None:
-        """Before any planning, return what this PUT's idempotency key already made, or refuse a failed condition."""
-        if conditions == UNCONDITIONAL:
-            return None
+    def begin_put(self, name: str, scenario: Scenario, conditions: Conditions = UNCONDITIONAL) -> Stored | Write:
+        """Before any planning, return what this key already made, or refuse a failed condition."""
+        digest = _digest(scenario, conditions)
         with _store_errors():
-            return self._already_stored(name, self._store.head(name), scenario, conditions)
-
-    def begin(self, name: str) -> Ticket:
-        """Fix a PUT's place in the order, before it is planned."""
-        with _store_errors():
-            return self._store.begin(name)
-
-    def put(self, ticket: Ticket, scenario: Scenario, plan: Wire, conditions: Conditions = UNCONDITIONAL) -> Stored:
-        """Store a plan durably, in one step with the check of its conditions."""
-        name = ticket.name
-        ticket = replace(ticket, stamp=conditions.stamp(ticket.stamp))
-
-        def write(head: Head | None, if_stamp: str) -> Stored:
-            if stored := self._already_stored(name, head, scenario, conditions):
+            head = self._store.head(name)
+            if stored := self._already_stored(name, digest, conditions):
                 return stored
-            last = self.previous_plan(name) if head else None
+            conditions.check(name, head)
+            return Write(self._store.begin(name), scenario, conditions, digest, None, self._current_plan(name))
+
+    def begin_patch(
+        self, name: str, patch: CellPatch, settings: Settings, conditions: Conditions = UNCONDITIONAL
+    ) -> Stored | Write:
+        """As `begin_put`, for the stored scenario with the patch applied."""
+        digest = _digest(patch, conditions)
+        with _store_errors():
+            # The cell is read before the key is looked up, so a patch is never merged into its own result.
+            record = self._store.read(name)
+            if stored := self._already_stored(name, digest, conditions):
+                return stored
+            if record is None:
+                raise _no_cell(name)
+            conditions.check(name, Head(record.revision, record.stamp, None))
+            scenario = patched(_unpack(name, record)[0], patch, settings)
+            return Write(self._store.begin(name), scenario, conditions, digest, record.stamp, self._current_plan(name))
+
+    def commit(self, write: Write, plan: Wire) -> Stored:
+        """Store a plan durably, in one step with the check of its conditions."""
+        name = write.ticket.name
+        scenario = write.scenario
+        conditions = write.conditions
+        ticket = replace(write.ticket, stamp=write.digest + write.ticket.stamp)
+
+        def attempt(head: Head | None, if_stamp: str) -> Stored:
+            if stored := self._already_stored(name, write.digest, conditions):
+                return stored
+            conditions.check(name, head)
+            if write.base not in (None, if_stamp):
+                detail = f"another write of cell {name!r} finished first, so this PATCH changed nothing: send it again"
+                raise ApiError("superseded", detail)
+            last = self._current_plan(name) if head else None
             grouped = with_groups(plan, last.streams, last.shape.users) if last else plan
+            data = records.pack(scenario, grouped)
             try:
-                new = self._store.commit(ticket, records.pack(scenario, grouped), len(scenario.users), if_stamp)
+                new = self._store.commit(ticket, data, len(scenario.users), if_stamp, conditions.idempotency_key)
+            except Superseded:
+                if stored := self._already_stored(name, write.digest, conditions):
+                    return stored
+                raise
             except StoreUnavailable as error:
                 raise _outcome_unknown(error, conditions) from None
             self._cache.keep(name, new.revision, new.stamp, CompiledPlan.of(scenario, grouped, new.revision))
-            return Stored(_labelled(grouped, name, new.revision), version_of(new.revision, new.stamp), new.created)
+            return _stored(name, grouped, new)
 
-        return self._compare_and_swap(name, write)
-
-    def commit(self, ticket: Ticket, scenario: Scenario, plan: Wire) -> tuple[Wire, bool]:
-        """`put` with no conditions. Return the plan with its cell and revision, and whether the cell is new."""
-        stored = self.put(ticket, scenario, plan)
-        return stored.plan, stored.created
+        return self._compare_and_swap(name, attempt)
 
     def read(self, name: str) -> tuple[Wire, Head]:
         """Return the cell's scenario and plan, and a head that names their revision."""
@@ -83,9 +125,6 @@ class Cells:
         scenario, plan = _unpack(name, record)
         cell = {"scenario": scenario, "plan": _labelled(plan, name, record.revision)}
         return cell, Head(record.revision, record.stamp, None)
-
-    def get(self, name: str) -> Wire:
-        return self.read(name)[0]
 
     def head(self, name: str) -> Head:
         """Return which revisions of the cell are kept, without reading them."""
@@ -110,20 +149,15 @@ class Cells:
                 return plan
         raise _damaged(name)
 
-    def previous_plan(self, name: str) -> CompiledPlan | None:
-        """Return the plan that a PUT is about to replace, as a starting point, if there is one that can be read."""
-        try:
-            return self.compiled_plan(name, None)
-        except ApiError:
-            return None
-
     def delete(self, name: str, conditions: Conditions = UNCONDITIONAL) -> None:
-        def write(head: Head | None, if_stamp: str) -> bool:
-            if head is not None:
-                conditions.check(name, head)
-            return self._store.delete(name, if_stamp)
+        key = conditions.idempotency_key
 
-        existed = self._compare_and_swap(name, write)
+        def attempt(head: Head | None, if_stamp: str) -> bool:
+            if head is not None and (key is None or self._store.was_deleted(name, key) is None):
+                conditions.check(name, head)
+            return self._store.delete(name, if_stamp, key)
+
+        existed = self._compare_and_swap(name, attempt)
         self._cache.drop(name)
         if not existed:
             raise _no_cell(name)
@@ -150,20 +184,26 @@ class Cells:
                     return write(head, ABSENT if head is None else head.stamp)
         raise ApiError("busy", f"cell {name!r} is written too often: try again")
 
-    def _already_stored(
-        self, name: str, head: Head | None, scenario: Scenario, conditions: Conditions
-    ) -> Stored | None:
-        """A repeated PUT is recognised first, since its own first sending has made its other conditions fail."""
-        revision = conditions.revision_made(head)
-        if head is not None and revision is not None and (record := self._store.read(name, revision)):
+    def _already_stored(self, name: str, digest: str, conditions: Conditions) -> Stored | None:
+        """A repeated write is recognised first, since its own first sending has made its other conditions fail."""
+        key = conditions.idempotency_key
+        if key is None or (made := self._store.receipt(name, key)) is None:
+            return None
+        if not made.stamp.startswith(digest):
+            detail = f"this key made revision {made.revision} from another body: use a new key for each write"
+            raise refusal("/Idempotency-Key", detail, "key-reused")
+        if record := self._store.read(name, made.revision):
             with suppress(records.Damaged):
-                sent, plan = records.unpack(record.data)
-                if not records.same_scenario(sent, scenario):
-                    detail = f"this key made revision {revision} from another scenario: use a new key for each PUT"
-                    raise refusal("/Idempotency-Key", detail, "key-reused")
-                return Stored(_labelled(plan, name, revision), version_of(revision, record.stamp), head.created)
-        conditions.check(name, head)
-        return None
+                return _stored(name, records.unpack(record.data)[1], made)
+        detail = f"this write was applied, as revision {made.revision}, which is no longer kept: GET the cell"
+        raise ApiError("already-applied", detail)
+
+    def _current_plan(self, name: str) -> CompiledPlan | None:
+        """Return None too for a cell that cannot be read, so that a PUT can mend it."""
+        try:
+            return self.compiled_plan(name, None)
+        except ApiError:
+            return None
 
     def _load(self, name: str, revision: int | None) -> CompiledPlan | None:
         """Return None if a write has just taken the revision away."""
@@ -175,6 +215,18 @@ class Cells:
         compiled = CompiledPlan.of(Scenario.model_validate({**sent, "selection": {}}), plan, record.revision)
         self._cache.keep(name, record.revision, record.stamp, compiled)
         return compiled
+
+
+def _digest(body: Scenario | CellPatch, conditions: Conditions) -> str:
+    """Return the same for any encoding of the body, and any order of its fields."""
+    if conditions.idempotency_key is None:
+        return ""
+    fields = records.as_sent(body) if isinstance(body, Scenario) else body.model_dump(exclude_unset=True)
+    return hashlib.sha256(msgpack.packb(fields)).hexdigest()[:32] + "."
+
+
+def _stored(name: str, plan: Wire, head: Head) -> Stored:
+    return Stored(_labelled(plan, name, head.revision), version_of(head.revision, head.stamp), head.created)
 
 
 def _labelled(plan: Wire, name: str, revision: int) -> Wire:
@@ -207,7 +259,7 @@ def _unavailable(error: StoreUnavailable) -> ApiError:
 def _outcome_unknown(error: StoreUnavailable, conditions: Conditions) -> ApiError:
     keyed = conditions.idempotency_key is not None
     fix = "send it again with the same Idempotency-Key" if keyed else "GET the cell to see, or send an Idempotency-Key"
-    return ApiError("store-unavailable", f"{error}. This PUT may have been stored: {fix}")
+    return ApiError("store-unavailable", f"{error}. This write may have been stored: {fix}")
 
 
 def _damaged(name: str) -> ApiError:

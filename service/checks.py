@@ -49,7 +49,7 @@ def check_name(name: str) -> str:
 
 def read_frame(body: object) -> Frame:
     """Return a stored cell's frame."""
-    frame = _validate(Frame, body)
+    frame = validate(Frame, body)
     if frame.users is None and frame.revision is None:
         detail = "give `users`, the ids along the CSI's user axis, or the `revision` of the plan whose order it has"
         raise refusal("/users", detail)
@@ -60,22 +60,22 @@ def read_frame(body: object) -> Frame:
 
 
 def read_scenario(body: object, settings: Settings) -> Scenario:
-    scenario = _validate(Scenario, body)
-    _check_scenario(scenario, settings)
+    scenario = validate(Scenario, body)
+    check_scenario(scenario, settings)
     return scenario
 
 
 def read_one_shot(body: object, settings: Settings) -> OneShot:
     """Check the frame too, so that no time is spent on planning for one that would be refused."""
-    request = _validate(OneShot, body)
+    request = validate(OneShot, body)
     with within("/scenario"):
-        _check_scenario(request.scenario, settings)
+        check_scenario(request.scenario, settings)
     with within("/frame"):
         _check_frame_of(request.scenario, request.frame)
     return request
 
 
-def _validate(model: type[Model], body: object) -> Model:
+def validate(model: type[Model], body: object) -> Model:
     try:
         return model.model_validate(body)
     except ValidationError as error:
@@ -83,7 +83,7 @@ def _validate(model: type[Model], body: object) -> Model:
     raise ApiError("invalid", faults=faults)
 
 
-def _check_scenario(scenario: Scenario, settings: Settings) -> None:
+def check_scenario(scenario: Scenario, settings: Settings) -> None:
     if _is_spatial(scenario):
         check_spatial(SELECTION_METHODS, scenario.selection.method, "/selection/method")
     _check_thresholds(scenario.radio)

@@ -12,7 +12,7 @@ ANY = "*"
 
 def version_of(revision: int, stamp: str) -> str:
     """Name one write of a cell. The revision alone could come back with other content after a restore."""
-    return f"{revision}-{_digest(stamp, 8)}"
+    return f"{revision}-{hashlib.blake2b(stamp.encode(), digest_size=8).hexdigest()}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,18 +22,6 @@ class Conditions:
     idempotency_key: str | None = None
     if_match: frozenset[str] | None = None
     if_none_match: frozenset[str] | None = None
-
-    def stamp(self, random_part: str) -> str:
-        """A write's stamp starts with its key's digest, so that a cell's `Head` tells which keys made its revisions."""
-        return self._stamp_prefix() + random_part
-
-    def revision_made(self, head: Head | None) -> int | None:
-        """Return the kept revision that this key made, if there is one."""
-        if head is None or self.idempotency_key is None:
-            return None
-        if head.stamp.startswith(prefix := self._stamp_prefix()):
-            return head.revision
-        return head.revision - 1 if (head.previous_stamp or "").startswith(prefix) else None
 
     def check(self, name: str, head: Head | None) -> None:
         """Refuse, in the order of RFC 9110, section 13.2.2."""
@@ -46,12 +34,5 @@ class Conditions:
             detail = f"If-None-Match does not hold, so nothing was changed. Now {state}: leave it out to replace that"
             raise ApiError("precondition-failed", detail)
 
-    def _stamp_prefix(self) -> str:
-        return "" if self.idempotency_key is None else f"{_digest(self.idempotency_key, 16)}."
-
 
 UNCONDITIONAL = Conditions()
-
-
-def _digest(text: str, size_bytes: int) -> str:
-    return hashlib.blake2b(text.encode(), digest_size=size_bytes).hexdigest()

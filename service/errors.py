@@ -13,6 +13,7 @@ KINDS = {
     "method-not-allowed": (405, "Method not allowed"),
     "stale-revision": (409, "Stale revision"),
     "superseded": (409, "Superseded"),
+    "already-applied": (409, "Already applied"),
     "precondition-failed": (412, "Precondition failed"),
     "too-large": (413, "Body too large"),
     "unsupported-media-type": (415, "Unsupported media type"),

@@ -1,10 +1,12 @@
 """The API's operations with no server: the same checks, answers and errors, on plain values in the wire form."""
 
+import threading
 import weakref
 
 from schemas.base import Wire
-from service.cells import Cells
-from service.checks import check_name, read_frame, read_one_shot, read_scenario
+from schemas.patch import CellPatch
+from service.cells import Cells, Stored, Write
+from service.checks import check_name, read_frame, read_one_shot, read_scenario, validate
 from service.compiled_plan import CompiledPlan
 from service.errors import within
 from service.planning import PlanJob
@@ -26,14 +28,15 @@ class LocalService:
         self._settings = read_settings()
         self._cells = Cells(open_store("sqlite:///:memory:", self._settings.max_cells))
         self._processes = Processes(self._settings.worker_memory_bytes)
+        self._patching = threading.Lock()
         self.close = weakref.finalize(self, _close, self._cells, self._processes)
 
     def put_cell(self, name: str, body: object) -> Wire:
-        check_name(name)
-        scenario = read_scenario(body, self._settings)
-        ticket = self._cells.begin(name)
-        plan = self._run(PlanJob.of(scenario, self._settings, self._cells.previous_plan(name)))
-        return self._cells.commit(ticket, scenario, plan)[0]
+        return self._write(self._cells.begin_put(check_name(name), read_scenario(body, self._settings)))
+
+    def patch_cell(self, name: str, body: object) -> Wire:
+        with self._patching:
+            return self._write(self._cells.begin_patch(check_name(name), validate(CellPatch, body), self._settings))
 
     def schedule(self, name: str, body: object) -> Wire:
         check_name(name)
@@ -49,13 +52,18 @@ class LocalService:
             return {"plan": plan, "schedule": self._run(job)}
 
     def get_cell(self, name: str) -> Wire:
-        return self._cells.get(check_name(name))
+        return self._cells.read(check_name(name))[0]
 
     def delete_cell(self, name: str) -> None:
         self._cells.delete(check_name(name))
 
     def list_cells(self, limit: int, after: str | None) -> Wire:
         return self._cells.page(limit, after)
+
+    def _write(self, write: Stored | Write) -> Wire:
+        if isinstance(write, Stored):
+            return write.plan
+        return self._cells.commit(write, self._run(PlanJob.of(write.scenario, self._settings, write.previous))).plan
 
     def _run(self, job: Job) -> Wire:
         # Compiling must not use up a time limit, or the first answer would differ from the next.

@@ -13,6 +13,7 @@ import msgpack
 
 from schemas import wire
 from schemas.base import Wire
+from schemas.plan import Plan
 from schemas.scenario import Scenario
 from service.groups import with_groups
 
@@ -26,10 +27,6 @@ class Damaged(Exception):
 def as_sent(scenario: Scenario) -> Wire:
     """Return a scenario as it is stored: the same for any encoding of the request, and any order of its fields."""
     return scenario.model_dump(exclude_unset=True, exclude_none=True)
-
-
-def same_scenario(stored: Wire, scenario: Scenario) -> bool:
-    return bool(stored == msgpack.unpackb(msgpack.packb(as_sent(scenario))))
 
 
 def pack(scenario: Scenario, plan: Wire) -> bytes:
@@ -49,15 +46,15 @@ def unpack(data: bytes) -> tuple[Wire, Wire]:
     try:
         cell = msgpack.unpackb(data, list_hook=share_ids)
         scenario, plan = cell["scenario"], cell["plan"]
-        if len(cell) == 2:
-            whole = _is_consistent(scenario, plan)
-        else:
-            whole = data[-_CHECKSUM_BYTES:] == _checksum(memoryview(data)[:-_CHECKSUM_BYTES])
-        if whole:
-            return scenario, plan if "regrouped" in plan else _upgraded(plan)
+        if len(cell) > 2 and data[-_CHECKSUM_BYTES:] != _checksum(memoryview(data)[:-_CHECKSUM_BYTES]):
+            raise Damaged
+        if "regrouped" not in plan:
+            plan = _upgraded(plan)
+        if len(cell) == 2 and not _is_consistent(scenario, plan):
+            raise Damaged
     except (ValueError, LookupError, TypeError, ArithmeticError):
         raise Damaged from None
-    raise Damaged
+    return scenario, plan
 
 
 def _upgraded(plan: Wire) -> Wire:
@@ -74,7 +71,9 @@ def _checksum(content: memoryview) -> bytes:
 def _is_consistent(scenario: Wire, plan: Wire) -> bool:
     """Check a revision that has no checksum against what holds for every plan. A bad structure raises."""
     wire.encode([scenario, plan], wire.JSON)
-    ids = {user.id for user in Scenario.model_validate({**scenario, "selection": {}}).users}
+    ids = [user.id for user in Scenario.model_validate({**scenario, "selection": {}}).users]
+    if ids != [user.id for user in Plan.model_validate(plan).users]:
+        return False
     streams = dict(enumerate(plan["streams"]))
     members = {index: set(stream["users"]) for index, stream in streams.items()}
     carried_bps = dict.fromkeys(streams, 0.0)
@@ -83,6 +82,6 @@ def _is_consistent(scenario: Wire, plan: Wire) -> bool:
         if not members[message["stream"]].issuperset(message["users"]):
             return False
     return all(
-        members[index] <= ids and math.isclose(stream["rate_bps"], carried_bps[index], rel_tol=1e-6)
+        members[index].issubset(ids) and math.isclose(stream["rate_bps"], carried_bps[index], rel_tol=1e-6)
         for index, stream in streams.items()
     )

@@ -1,4 +1,4 @@
-"""Least-power multicast scheduling of tiled 360° video: a client for the service, and the same engine in process."""
+"""Least-cost multicast scheduling of tiled 360° video: a client for the service, and the same engine in process."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 from schemas import wire
 from service.conditions import ANY, Conditions
@@ -28,14 +29,16 @@ def conditions_of(headers: Headers) -> Conditions:
     )
 
 
-def idempotency_key(headers: Headers) -> str | None:
-    """The IETF's draft puts the key in quotes, and most callers do not. Both name the same key."""
+def conditions_of_a_write(headers: Headers) -> Conditions:
+    """Add `Idempotency-Key`. The IETF's draft puts the key in quotes, and most callers do not. Both are read."""
     if (text := _joined(headers, b"idempotency-key")) is None:
-        return None
+        return conditions_of(headers)
     key = text.strip().removeprefix('"').removesuffix('"')
     if not 0 < len(key) <= MAX_KEY_LENGTH:
-        raise refusal("/Idempotency-Key", f"a key has 1 to {MAX_KEY_LENGTH} characters: send a new UUID with each PUT")
-    return key
+        raise refusal(
+            "/Idempotency-Key", f"a key has 1 to {MAX_KEY_LENGTH} characters: send a new UUID with each write"
+        )
+    return replace(conditions_of(headers), idempotency_key=key)
 
 
 def is_cached(headers: Headers, tag: str) -> bool:

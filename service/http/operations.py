@@ -1,25 +1,26 @@
 """The API's operations, each as its steps on the right queues. The event loop only passes work between them."""
 
 import asyncio
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
+from weakref import WeakValueDictionary
 
 from starlette.responses import Response
 
 from schemas.base import Wire
+from schemas.patch import CellPatch
 from schemas.scenario import Scenario
-from service.cells import Cells, Stored
-from service.checks import check_name, read_frame, read_one_shot, read_scenario
+from service.cells import Cells, Stored, Write
+from service.checks import check_name, read_frame, read_one_shot, read_scenario, validate
 from service.compiled_plan import CompiledPlan
 from service.conditions import Conditions, version_of
 from service.errors import ApiError, within
-from service.http.conditional import conditions_of, idempotency_key
+from service.http.conditional import conditions_of, conditions_of_a_write
 from service.http.exchange import VALUE_BYTES, BodyBudget, Exchange
 from service.metrics import Metrics
 from service.planning import PlanJob
 from service.scheduling import FrameJob
 from service.settings import Settings
-from service.stores.base import Ticket
 from service.warm import Family
 from service.work.job import Caller, Job
 from service.work.processes import Processes
@@ -33,6 +34,7 @@ _STORE_THREADS = 4
 _CODING_THREADS = 2
 _BRIEF_QUEUE = 256
 _LONGEST_STORE_WAIT_S = 5.0
+_LONGEST_TURN_WAIT_S = 30.0
 _POLL_S = 0.05
 
 
@@ -51,6 +53,7 @@ class Operations:
         self.warm = False
         self.families: set[Family] = {"one_layer"}
         self._cells = cells
+        self._turns = WeakValueDictionary[str, asyncio.Lock]()
         self._frames = ThreadPool(
             "frames", settings.frame_threads, settings.frame_queue, _LONGEST_FRAME_WAIT_S, spare=True
         )
@@ -89,29 +92,31 @@ class Operations:
 
     async def put_cell(self, name: str, exchange: Exchange) -> Response:
         check_name(name)
-        lines = exchange.header_lines
-        conditions = replace(conditions_of(lines), idempotency_key=idempotency_key(lines))
+        conditions = conditions_of_a_write(exchange.header_lines)
         await exchange.read(self._plan_bodies)
-
-        def answer(stored: Stored) -> Response:
-            return exchange.answer(stored.plan, 201 if stored.created else 200, stored.version)
-
-        def begin() -> Response | tuple[Ticket, CompiledPlan | None]:
-            if stored := self._cells.precheck(name, scenario, conditions):
-                return answer(stored)
-            return self._cells.begin(name), self._cells.previous_plan(name)
-
-        def commit() -> Response:
-            exchange.caller.check()
-            return answer(self._cells.put(ticket, scenario, plan, conditions))
-
         scenario = await self._coding.run(lambda: exchange.parse(partial(read_scenario, settings=self.settings)))
         exchange.hold(_tiles_bytes(scenario))
-        if isinstance(begun := await self._store.run(begin), Response):
-            return begun
-        ticket, previous = begun
-        plan = await self._plan(scenario, exchange, name, previous)
-        return await self._store.run(commit)
+        return await self._write(partial(self._cells.begin_put, name, scenario, conditions), exchange)
+
+    async def patch_cell(self, name: str, exchange: Exchange) -> Response:
+        check_name(name)
+        conditions = conditions_of_a_write(exchange.header_lines)
+        await exchange.read(self._plan_bodies)
+        patch = await self._coding.run(lambda: exchange.parse(partial(validate, CellPatch)))
+        # A cell's patches take turns, since of two that were planned side by side only one could be stored.
+        turn = self._turns.setdefault(name, asyncio.Lock())
+        try:
+            async with asyncio.timeout(_LONGEST_TURN_WAIT_S):
+                await turn.acquire()
+        except TimeoutError:
+            raise ApiError(
+                "busy", f"too many patches of cell {name!r} are waiting: send their changes in one"
+            ) from None
+        try:
+            exchange.caller.check()
+            return await self._write(partial(self._cells.begin_patch, name, patch, self.settings, conditions), exchange)
+        finally:
+            turn.release()
 
     async def schedule_once(self, exchange: Exchange) -> Response:
         await exchange.read(self._plan_bodies)
@@ -144,7 +149,8 @@ class Operations:
         return await self._reads.run(read)
 
     async def delete_cell(self, name: str, exchange: Exchange) -> Response:
-        await self._store.run(partial(self._cells.delete, check_name(name), conditions_of(exchange.header_lines)))
+        conditions = conditions_of_a_write(exchange.header_lines)
+        await self._store.run(partial(self._cells.delete, check_name(name), conditions))
         return Response(status_code=204)
 
     async def list_cells(self, limit: int, after: str | None, exchange: Exchange) -> Response:
@@ -153,6 +159,20 @@ class Operations:
     async def check_ready(self) -> None:
         self._check_warm()
         await self._health.run(self._cells.ping)
+
+    async def _write(self, begin: Callable[[], Stored | Write], exchange: Exchange) -> Response:
+        def answer(stored: Stored) -> Response:
+            return exchange.answer(stored.plan, 201 if stored.created else 200, stored.version)
+
+        def commit(write: Write, plan: Wire) -> Response:
+            exchange.caller.check()
+            return answer(self._cells.commit(write, plan))
+
+        begun = await self._store.run(begin)
+        if isinstance(begun, Stored):
+            return await self._coding.run(partial(answer, begun))
+        plan = await self._plan(begun.scenario, exchange, begun.ticket.name, begun.previous)
+        return await self._store.run(partial(commit, begun, plan))
 
     def _check_warm(self) -> None:
         if not self.warm:

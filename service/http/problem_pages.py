@@ -31,8 +31,12 @@ EXPLANATIONS = {
         "Use a revision that the detail names, or name the frame's users in place of a revision.",
     ),
     "superseded": (
-        "While this PUT was being planned, a later PUT or a DELETE of the cell finished. This one changed nothing.",
-        "Usually nothing, since the later request stands. GET the cell to see it.",
+        "While this PUT or PATCH was being planned, another write of the cell finished. This one changed nothing.",
+        "Send a PATCH again. A PUT has been replaced by a later one: GET the cell to see that.",
+    ),
+    "already-applied": (
+        "A write with this Idempotency-Key was applied, and the cell has changed so often since that its plan is gone.",
+        "Do not send the change again. GET the cell for its current plan.",
     ),
     "precondition-failed": (
         "The cell is not in the state that If-Match or If-None-Match asked for. Nothing was changed.",
@@ -59,8 +63,8 @@ EXPLANATIONS = {
         "The detail names the ways out, such as merged grouping, more slots or lower levels.",
     ),
     "key-reused": (
-        "This Idempotency-Key already made one of the cell's kept revisions, from another scenario.",
-        "Make a new key, such as a UUID, for each new PUT. Repeat a key only when you send the same PUT again.",
+        "This Idempotency-Key already made a revision of the cell, from another body.",
+        "Make a new key, such as a UUID, for each new write. Repeat a key only when you send the same request again.",
     ),
     "method-failed": ("The chosen method gave up on this input.", "Try another method, such as fast."),
     "internal": (
@@ -73,7 +77,7 @@ EXPLANATIONS = {
     "worker-lost": ("The process that worked on this request ended, and is being replaced.", _AGAIN),
     "store-unavailable": (
         "The store is down, locked, full, deleted or damaged. The detail says which.",
-        "Send the request again after Retry-After. A PUT may have been stored, so repeat its Idempotency-Key. "
+        "Send the request again after Retry-After. A write may have been stored, so repeat its Idempotency-Key. "
         "PUT a damaged cell anew.",
     ),
     "out-of-time": (

@@ -27,12 +27,20 @@ def _add_api(app: FastAPI, operations: Operations) -> None:
 
     @app.put("/v1/cells/{cell}", **described("put_cell"))
     async def put_cell(request: Request) -> Response:
-        """Call this whenever tile sets change. The plan is stored durably before it is answered, and until then frames
+        """Make a cell, or replace its scenario. The plan is stored durably before it is answered, and until then frames
         are served from the previous one. Send an `Idempotency-Key`, so that a PUT whose answer was lost can safely be
         sent again.
         """
         with exchange_of(request) as exchange:
             return await operations.put_cell(request.path_params["cell"], exchange)
+
+    @app.patch("/v1/cells/{cell}", **described("patch_cell"))
+    async def patch_cell(request: Request) -> Response:
+        """Call this when viewers turn, join or leave. It makes one revision and answers as a PUT does. Stored samples
+        stay with their users.
+        """
+        with exchange_of(request) as exchange:
+            return await operations.patch_cell(request.path_params["cell"], exchange)
 
     @app.post("/v1/cells/{cell}/frames", **described("schedule"))
     async def schedule(request: Request) -> Response:
@@ -56,7 +64,7 @@ def _add_api(app: FastAPI, operations: Operations) -> None:
 
     @app.delete("/v1/cells/{cell}", **described("delete_cell"))
     async def delete_cell(request: Request) -> Response:
-        """PUTs of this cell that are under way answer 409. Its revisions are never used again."""
+        """Writes of this cell that are under way answer 409. Its revisions are never used again."""
         with exchange_of(request) as exchange:
             return await operations.delete_cell(request.path_params["cell"], exchange)
 

@@ -1,38 +1,49 @@
-"""The API's operations as HTTP requests, with retries."""
+"""The API's operations as HTTP requests, with retries, idempotency keys and a bound on each try's time."""
 
 import asyncio
+import hashlib
+import ipaddress
 import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from email.utils import mktime_tz, parsedate_tz
 from itertools import count
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import httpx
 import msgpack
 import socksio
 
-from tilecast._client.deadline import deadline
 from tilecast._client.errors import TilecastError
-from tilecast._client.idempotency import IdempotencyKeys
-from tilecast._client.proxies import proxy_for
 from tilecast._client.wire import Wire
+
+Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
 
 MSGPACK = "application/msgpack"
 # A proxy's own 503 may not say how long to wait.
 DEFAULT_WAIT_S = 1.0
 # Told to wait longer than this, a caller would rather hear of it than seem to hang.
 LONGEST_WAIT_S = 60.0
-
-
-# The connection broke after the request had begun. A PUT can be sent again, since its key keeps it from acting twice.
+# One write may wait for its timeout again and again, each time that the peer has taken a little.
+_PIECE_BYTES = 2**18
+# A timeout of zero would make the socket non-blocking.
+_SHORTEST_S = 1e-6
+_WRITES = ("PUT", "PATCH", "DELETE")
+# The connection broke after the request had begun. A write can be sent again: its key keeps it from acting twice.
 _BROKEN = (httpx.ReadError, httpx.WriteError, httpx.RemoteProtocolError)
 # httpx lets a SOCKS proxy's malformed reply through as it is.
 _NO_ANSWER = (httpx.RequestError, socksio.SOCKSError, TimeoutError)
 
+_ends_at: ContextVar[float | None] = ContextVar("ends_at", default=None)
+
 
 class HttpEngine:
     def __init__(self, settings: dict[str, Any], retries: int) -> None:
-        self._http, self._retries = httpx.Client(**settings), retries
+        self._http = _open(httpx.Client, settings)
+        self._retries = retries
         self._limit_s = _limit_s(settings)
         self._keys = IdempotencyKeys()
 
@@ -51,7 +62,7 @@ class HttpEngine:
 
     def _try(self, request: httpx.Request) -> httpx.Response | Exception:
         try:
-            with deadline(request, self._limit_s):
+            with _deadline(request, self._limit_s):
                 return self._http.send(request)
         except _NO_ANSWER as error:
             return error
@@ -59,7 +70,8 @@ class HttpEngine:
 
 class AsyncHttpEngine:
     def __init__(self, settings: dict[str, Any], retries: int) -> None:
-        self._http, self._retries = httpx.AsyncClient(**settings), retries
+        self._http = _open(httpx.AsyncClient, settings)
+        self._retries = retries
         self._limit_s = _limit_s(settings)
         self._keys = IdempotencyKeys()
 
@@ -84,6 +96,33 @@ class AsyncHttpEngine:
             return error
 
 
+class IdempotencyKeys:
+    """Gives each write a new key, unless it repeats the cell's last one and no one knows whether that was stored."""
+
+    def __init__(self) -> None:
+        self._in_doubt: dict[str, tuple[bytes, str]] = {}
+
+    @contextmanager
+    def keyed(self, request: httpx.Request) -> Iterator[None]:
+        """Surrounds all the tries of one request."""
+        if request.method not in _WRITES:
+            yield
+            return
+        last = self._in_doubt.pop(request.url.path, None)
+        key = last[1] if last and last[0] == _digest(request) else str(uuid.uuid4())
+        request.headers["Idempotency-Key"] = key
+        try:
+            yield
+        except BaseException as error:
+            if not (isinstance(error, TilecastError) and 400 <= (error.status or 0) < 500):
+                self._in_doubt[request.url.path] = _digest(request), key
+            raise
+
+
+def _digest(request: httpx.Request) -> bytes:
+    return hashlib.sha256(request.method.encode() + request.content).digest()
+
+
 def http_settings(url: str, api_key: str | None, timeout_s: float | None, options: dict[str, Any]) -> dict[str, Any]:
     """Return the arguments of an httpx client. The caller's `options` have the last word."""
     try:
@@ -100,12 +139,33 @@ def http_settings(url: str, api_key: str | None, timeout_s: float | None, option
         headers["Authorization"] = f"Bearer {key}"
     headers.update(options.get("headers") or {})
     settings = {"base_url": base_url, "timeout": timeout_s, **options, "headers": headers}
-    if settings.get("trust_env", True) and not (options.get("proxy") or options.get("transport")):
-        settings |= {"trust_env": False, "proxy": proxy_for(base_url)}
+    # A proxy elsewhere cannot reach this machine's loopback.
+    if _is_loopback(base_url.host) and settings.get("trust_env", True):
+        settings["trust_env"] = False
         # Beside proxies, httpx takes only the certificate authorities from the environment.
         if base_url.scheme == "https" and settings.get("verify", True) is True:
             settings["verify"] = httpx.create_ssl_context()
     return settings
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _open(client: Callable[..., Http], settings: dict[str, Any]) -> Http:
+    try:
+        return client(**settings)
+    except (ValueError, httpx.InvalidURL):
+        # httpx's own message quotes the value, which may hold a password.
+        detail = (
+            "httpx cannot read a proxy setting. `proxy`, HTTP_PROXY, HTTPS_PROXY and ALL_PROXY must be http://, "
+            "https://, socks5:// or socks5h:// URLs, and NO_PROXY a list of hosts, with no brackets or IPv6 ranges: "
+            "correct it, or pass trust_env=False"
+        )
+        raise TilecastError({"detail": detail}) from None
 
 
 def _limit_s(settings: dict[str, Any]) -> float | None:
@@ -123,6 +183,8 @@ def _request(http: httpx.Client | httpx.AsyncClient, operation: str, arguments: 
             return with_body("POST", f"/v1/cells/{name}/frames", frame)
         case "put_cell", (name, scenario):
             return with_body("PUT", f"/v1/cells/{name}", scenario)
+        case "patch_cell", (name, patch):
+            return with_body("PATCH", f"/v1/cells/{name}", patch)
         case "schedule_once", (body,):
             return with_body("POST", "/v1/schedule", body)
         case "get_cell", (name,):
@@ -139,7 +201,7 @@ def _request(http: httpx.Client | httpx.AsyncClient, operation: str, arguments: 
 def _wait_s(request: httpx.Request, response: httpx.Response | Exception) -> float | None:
     """Return how long to wait before another try, or None if there should be none."""
     if isinstance(response, Exception):
-        return 0.0 if request.method == "PUT" and isinstance(response, _BROKEN) else None
+        return 0.0 if request.method in _WRITES and isinstance(response, _BROKEN) else None
     if response.status_code != 503:
         return None
     told = response.headers.get("Retry-After", "")
@@ -183,3 +245,49 @@ def _no_answer(request: httpx.Request, error: Exception) -> TilecastError:
 
 def _shown(request: httpx.Request) -> str:
     return str(request.url.copy_with(userinfo=b""))
+
+
+@contextmanager
+def _deadline(request: httpx.Request, limit_s: float | None) -> Iterator[None]:
+    """Make the sending of this request raise an httpx timeout once `limit_s` has passed.
+
+    httpx bounds each read and each write, so an answer that trickles in never times out. Its `trace` extension hands
+    over every new connection, whose calls are then given only the time that the request has left.
+    """
+    request.extensions["trace"] = _bind_new_connections
+    token = _ends_at.set(None if limit_s is None else time.monotonic() + limit_s)
+    try:
+        yield
+    finally:
+        _ends_at.reset(token)
+
+
+def _bind_new_connections(event: str, info: dict[str, Any]) -> None:
+    if event.endswith((".connect_tcp.complete", ".connect_unix_socket.complete")):
+        _bind(info["return_value"])
+
+
+def _bind(stream: Any) -> Any:
+    """stream: an `httpcore.NetworkStream`."""
+    read, write, start_tls = stream.read, stream.write, stream.start_tls
+
+    def bounded_read(max_bytes: int, timeout: float | None = None) -> Any:
+        return read(max_bytes, _left_s(timeout, httpx.ReadTimeout))
+
+    def bounded_write(buffer: bytes, timeout: float | None = None) -> None:
+        for start in range(0, len(buffer), _PIECE_BYTES):
+            write(buffer[start : start + _PIECE_BYTES], _left_s(timeout, httpx.WriteTimeout))
+
+    def bounded_start_tls(ssl_context: Any, server_hostname: str | None = None, timeout: float | None = None) -> Any:
+        return _bind(start_tls(ssl_context, server_hostname, _left_s(timeout, httpx.ConnectTimeout)))
+
+    stream.read, stream.write, stream.start_tls = bounded_read, bounded_write, bounded_start_tls
+    return stream
+
+
+def _left_s(timeout_s: float | None, error: type[httpx.TimeoutException]) -> float | None:
+    if (ends_at := _ends_at.get()) is None:
+        return timeout_s
+    if (left_s := ends_at - time.monotonic()) < _SHORTEST_S:
+        raise error("timed out")
+    return left_s if timeout_s is None else min(left_s, timeout_s)

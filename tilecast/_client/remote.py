@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from tilecast._client.http import AsyncHttpEngine, HttpEngine, http_settings
 from tilecast._client.results import Cell, CellSummary, Plan, Schedule, cell_of, plan_of, schedule_of, summaries_of
-from tilecast._client.rosters import Rosters
-from tilecast._client.session import PAGE, Session
-from tilecast._client.wire import FrameOptions, checked_name, frame_body, scenario_body
+from tilecast._client.session import PAGE, Rosters, Session
+from tilecast._client.wire import FrameOptions, UserChanges, checked_name, frame_body, patch_body, scenario_body
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 DEFAULT_TIMEOUT_S = 300.0
@@ -20,8 +19,8 @@ class Client(Session):
     """A client that keeps its connection and speaks MessagePack. Threads may share one.
 
     timeout_s: the longest that one try may take, from its start to the answer's last byte.
-    retries: how many times to try again after a 503, each after the wait that it asks for, or after a PUT's connection
-        broke. Every PUT carries an `Idempotency-Key`, so that it makes one revision however often it is sent.
+    retries: how many times to try again after a 503, each after the wait that it asks for, or after a write's
+        connection broke. Every write carries an `Idempotency-Key`, so that it acts once however often it is sent.
     httpx_options: passed on to `httpx.Client`, such as `verify` or `proxy`.
     """
 
@@ -53,9 +52,18 @@ class AsyncClient:
         self._rosters = Rosters()
 
     async def put_cell(self, name: str, scenario: Mapping[str, Any]) -> Plan:
-        """Plan a cell and store it. Call this whenever a viewer's tiles change."""
+        """Plan a cell and store it."""
         plan = plan_of(await self._engine.call("put_cell", checked_name(name), scenario_body(scenario)))
-        self._rosters.note(name, plan)
+        self._rosters.note_put(name, plan)
+        return plan
+
+    async def patch_cell(
+        self, name: str, *, users: UserChanges | None = None, selection: Mapping[str, Any] | None = None
+    ) -> Plan:
+        """Change a stored cell and plan it. users: by id, the fields that change, or None for one who leaves."""
+        patch = patch_body(users, selection)
+        plan = plan_of(await self._engine.call("patch_cell", checked_name(name), patch))
+        self._rosters.note_patch(name, plan, patch["users"])
         return plan
 
     async def schedule(self, name: str, csi: ArrayLike, **options: Unpack[FrameOptions]) -> Schedule:
@@ -76,7 +84,7 @@ class AsyncClient:
     async def get_cell(self, name: str) -> Cell:
         """Return a stored cell's scenario and plan."""
         cell = cell_of(await self._engine.call("get_cell", checked_name(name)))
-        self._rosters.note(name, cell.plan)
+        self._rosters.note_seen(name, cell.plan)
         return cell
 
     async def delete_cell(self, name: str) -> None:

@@ -14,6 +14,7 @@ Wire = dict[str, Any]
 ComplexArray = NDArray[np.complexfloating[Any, Any]]
 # One for each user or stream. None keeps the scenario's or the plan's.
 Numbers = Sequence[float | None] | NDArray[Any]
+UserChanges = Mapping[str, Mapping[str, Any] | None] | Mapping[int, Mapping[str, Any] | None]
 
 CELL_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:-]{0,63}")
 DTYPES = {"complex64": "<c8", "complex128": "<c16"}
@@ -69,6 +70,13 @@ def scenario_body(scenario: Mapping[str, Any]) -> Wire:
     if isinstance(selection, Mapping) and not isinstance(selection.get("csi"), Mapping | None):
         scenario = {**scenario, "selection": {**selection, "csi": pack_tensor(selection["csi"], "/selection/csi")}}
     return _plain_values(scenario)
+
+
+def patch_body(users: UserChanges | None, selection: Mapping[str, Any] | None) -> Wire:
+    if not isinstance(users, Mapping | None):
+        raise invalid("/users", 'in a patch this is a dict by id, such as {"ann": {"quality": 2}, "bo": None}')
+    by_id = {str(name): change for name, change in (users or {}).items()}
+    return scenario_body({"users": by_id} if selection is None else {"users": by_id, "selection": selection})
 
 
 def frame_body(csi: ArrayLike, options: FrameOptions) -> Wire:

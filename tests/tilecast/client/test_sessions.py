@@ -13,7 +13,7 @@ from schemas.plan import Plan
 from schemas.schedule import Schedule
 from tests.physics import assert_decodable
 from tests.tilecast.cells import API_KEY, channels, scenario
-from tilecast._client.child import ChildEngine
+from tilecast._client.local import ChildEngine
 from tilecast._client.session import Session
 from tilecast.commands.outputs import schedule_json
 
