@@ -16,7 +16,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-ROOT = Path(__file__).resolve().parents[2]
+from tests.server import ROOT, free_port
 
 # Only a failing test waits this long.
 PATIENCE_S = 120
@@ -30,12 +30,6 @@ def find_program(*names):
             return path
     complain = pytest.fail if os.environ.get("REQUIRE_PROGRAMS") else pytest.skip
     return complain(f"{' or '.join(names)} is not installed (.ci/run installs it)")
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def wait_until(condition, what):

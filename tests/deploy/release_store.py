@@ -11,18 +11,19 @@ import base64
 import json
 import shutil
 import tempfile
-from importlib.metadata import version
+import tomllib
 from pathlib import Path
 
-from tests.deploy.programs import RedisServer
+from tests.deploy.programs import ROOT, RedisServer
 from tests.deploy.workload import connect, frame, scenario
 from tests.server import serving
 
 RELEASES = Path(__file__).with_name("releases")
+THIS_RELEASE = RELEASES / tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
 
 
 def every_field():
-    """Return a scenario that sets every field, so that none can be dropped or renamed unnoticed."""
+    """Return a scenario that sets every field of release 0.1.0, so that none can be dropped or renamed unnoticed."""
     cell = scenario(users=2, subcarriers=4, antennas=2)
     cell["radio"] |= {"subcarrier_bandwidth_hz": 4e6, "slots": 4, "max_power_w": 1.0, "snr_gap_db": 1.5}
     cell["radio"] |= {"mcs_table": "qam256"}
@@ -45,12 +46,32 @@ def small(users):
     return scenario(users, subcarriers=8, antennas=2) | {"video": every_field()["video"]}
 
 
+def nr_cell():
+    cell = small(4)
+    cell["radio"] = {"antennas": 4, "subcarriers": 24, "noise_w": 1e-9, "slots": 4, "layers": 2, "max_power_w": 1.0}
+    cell["radio"] |= {"mcs_table": "qam256", "nr": {}}
+    for place, user in enumerate(cell["users"]):
+        user |= {"quality": 2, "csi_error_db": -25.0}
+        user["viewport"] |= {"yaw_deg": 50.0 * place, "yaw_rate_dps": 20.0, "horizon_s": 0.2}
+    return cell
+
+
+def history():
+    """Return the PUTs: a cell with two revisions, one with every field, an empty one and an NR cell."""
+    return [
+        ("arena", small(2)),
+        ("arena", small(3)),
+        ("all:fields", every_field()),
+        ("empty", small(0)),
+        ("nr", nr_cell()),
+    ]
+
+
 def write_history(url):
-    """Leave a cell with two revisions, one with every field, an empty one and a deleted one. Return the answers."""
-    puts = [("arena", small(2)), ("arena", small(3)), ("all:fields", every_field()), ("empty", small(0))]
+    """Make the history's PUTs, delete one more cell, and return the answers."""
     kept = []
     with serving({"TILECAST_STORE": url}) as server, connect(server.url) as client:
-        for name, cell in puts:
+        for name, cell in history():
             plan = client.put(f"/v1/cells/{name}", json=cell).raise_for_status().json()
             kept.append({"scenario": client.get(f"/v1/cells/{name}").json()["scenario"], "plan": plan})
         revision = client.put("/v1/cells/deleted", json=small(1)).raise_for_status().json()["revision"]
@@ -82,8 +103,7 @@ def restore_sqlite(release, folder):
     return f"sqlite:///{shutil.copy(release / 'cells.db', folder)}"
 
 
-def main():
-    release = RELEASES / version("tilecast")
+def main(release=THIS_RELEASE):
     if release.exists():
         raise SystemExit(f"{release} exists, and must stay as it is: raise the version first")
     with tempfile.TemporaryDirectory() as folder, RedisServer(folder) as redis:

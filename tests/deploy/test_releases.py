@@ -6,18 +6,31 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
-from importlib.metadata import version
 
 import msgpack
 import pytest
 
 from service.stores.base import FORMAT
 from tests.deploy.programs import PATIENCE_S, ROOT
-from tests.deploy.release_store import RELEASES, restore_redis, restore_sqlite
+from tests.deploy.release_store import RELEASES, THIS_RELEASE, restore_redis, restore_sqlite
 from tests.deploy.workload import connect, frame, post_frame, served_schedule
 from tests.server import serving
 
-THIS_RELEASE = RELEASES / version("tilecast")
+# Today a PUT of this cell's scenario is refused: a head of it turns with no horizon, and its users are in many groups.
+OUTDATED = "nr:old-defaults"
+
+
+def schedule_of(client, cell):
+    plan = cell["plan"]
+    body = frame(cell["scenario"]) | {"revision": plan["revision"], "convention": "hermitian"}
+    return served_schedule(post_frame(client, plan["cell"], msgpack.packb(body)))
+
+
+def holds(new, old):
+    """Later releases may add fields, at any depth."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    return len(new) == len(old) and all(map(holds, new, old)) if isinstance(old, list) else new == old
 
 
 def test_this_release_has_its_stores_kept():
@@ -36,24 +49,25 @@ def test_a_releases_store_still_serves_its_plans_and_goes_on_counting(release, k
     with serving({"TILECAST_STORE": url}) as server, connect(server.url) as client:
         assert [cell["cell"] for cell in client.get("/v1/cells").json()["cells"]] == sorted(current)
         for cell in answers["kept"]:
-            plan, body = cell["plan"], frame(cell["scenario"]) | {"revision": cell["plan"]["revision"]}
-            schedule = served_schedule(post_frame(client, plan["cell"], msgpack.packb(body)))
-            assert [{"users": s["users"], "rate_bps": s["rate_bps"]} for s in schedule["streams"]] == plan["streams"]
+            sent = [[stream["users"], stream["rate_bps"]] for stream in schedule_of(client, cell)["streams"]]
+            assert sent == [[stream["users"], stream["rate_bps"]] for stream in cell["plan"]["streams"]]
         for name, cell in current.items():
-            stored = (answer := client.get(f"/v1/cells/{name}")).json()
-            for part in ("scenario", "plan"):  # Later releases may add fields.
-                assert stored[part].items() >= cell[part].items()
-            headers, revision = {"If-Match": answer.headers["ETag"], "Idempotency-Key": "k"}, cell["plan"]["revision"]
+            answer = client.get(f"/v1/cells/{name}")
+            assert holds(answer.json(), cell)
+            headers = {"If-Match": answer.headers["ETag"], "Idempotency-Key": "k"}
             for _ in range(2):
-                plan = client.put(f"/v1/cells/{name}", json=stored["scenario"], headers=headers).json()
-                assert plan["revision"] == revision + 1
-            served_schedule(post_frame(client, name, msgpack.packb(frame(cell["scenario"]) | {"revision": revision})))
+                put = client.put(f"/v1/cells/{name}", json=answer.json()["scenario"], headers=headers)
+                if name == OUTDATED:
+                    assert put.status_code == 422
+                else:
+                    assert put.json()["revision"] == cell["plan"]["revision"] + 1
+            schedule_of(client, cell)
         for name, revision in answers["deleted"].items():
             assert client.put(f"/v1/cells/{name}", json=current["empty"]["scenario"]).json()["revision"] > revision
 
 
 def test_the_server_refuses_a_newer_store_in_one_line_and_leaves_it_untouched(tmp_path):
-    url, path = restore_sqlite(THIS_RELEASE, tmp_path), tmp_path / "cells.db"
+    url, path = restore_sqlite(RELEASES / "0.1.0", tmp_path), tmp_path / "cells.db"
     with closing(sqlite3.connect(path)) as newer:
         newer.execute(f"PRAGMA user_version = {FORMAT + 1}")
     before = path.read_bytes()
