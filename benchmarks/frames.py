@@ -23,11 +23,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks.cells import cells, floor_s, frames_of, seconds
 from solvers.deadline import Deadline
 from solvers.frame import fast
-from solvers.frame.beamforming import links, stream_costs
+from solvers.frame.beamforming import beams, links
 from solvers.frame.problem import FrameProblem
-from solvers.frame.single import assembly
+from solvers.frame.single import allocation, assembly, smoothed_dual
 from solvers.frame.single import schedule as single
-from solvers.frame.single.assignment import allocation, smoothed_dual
 from solvers.kernel import kernel
 
 FRAMES = 16
@@ -106,7 +105,7 @@ def vector_instructions() -> None:
     """Count packed and scalar arithmetic in the x86 code of the hot kernels. Cached code has no text, so recompile."""
     for cached in (
         links.gram_matrices,
-        stream_costs.cost_streams,
+        beams.cost_streams,
         smoothed_dual.newton_steps,
         allocation.improve,
         allocation.maximise_dual,

@@ -9,8 +9,8 @@ import time
 import numba
 
 from service.warm import FAMILIES, call_kernels
-from solvers.compiler import signatures
 from solvers.compiler.cache import Observer, observed
+from solvers.compiler.parallel import Signature, write_list
 
 # A kernel that takes less is compiled with its caller.
 MIN_LISTED_S = 0.3
@@ -22,7 +22,7 @@ class Recorder(Observer):
 
     def after(self, dispatcher, arguments, seconds):
         if seconds >= MIN_LISTED_S:
-            self.listed.append(signatures.Signature(dispatcher, arguments))
+            self.listed.append(Signature(dispatcher, arguments))
             self.seconds.append(seconds)
 
     def in_order(self):
@@ -40,7 +40,7 @@ def main():
             recorder, started = Recorder(), time.process_time()
             with observed(recorder):
                 call_kernels(family)
-            signatures.write(family, recorder.in_order())
+            write_list(family, recorder.in_order())
             print(f"{family}: {time.process_time() - started:.0f} s of processor time", flush=True)
 
 

@@ -92,12 +92,12 @@ def call_kernels(family: Family) -> None:
 @contextlib.contextmanager
 def reporting_progress(family: Family) -> Iterator[None]:
     """Log how far the compiling has come, in whichever processes do it."""
+    from solvers.compiler.parallel import progress
+
     done = threading.Event()
 
     def report() -> None:
         while not done.wait(_REPORT_EVERY_S):
-            from solvers.compiler.parallel import progress
-
             compiled, listed = progress(family)
             if compiled < listed and not done.is_set():
                 _log.info("compiling the solvers for %s, once: %d of %d kernels", _PURPOSE[family], compiled, listed)

@@ -1,15 +1,18 @@
 """A cache of compiled kernels that several processes can fill at once.
 
 Each file is named after all that went into it: the sources, the argument types, the processor and the compiler. So it
-needs no index, unlike Numba's own, in which two processes can give one file name to different machine code.
+needs no index, unlike Numba's own, in which two processes can give one file name to different machine code. A file
+starts with a hash of its contents, since damaged machine code would crash the process that loads it.
 """
 
 import contextlib
+import functools
 import hashlib
 import itertools
 import os
 import pickle
 import sys
+import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -20,16 +23,17 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+import platformdirs
 from numba.core import bytecode, caching, compiler, serialize, sigutils
 from numba.core.compiler_lock import global_compiler_lock
 
 from solvers.compiler import linking, sources
-from solvers.compiler.folders import folders, writable_folder
 
 # Another install may share the folder, so a kernel's other versions are removed only when they are this old.
 _KEEP_S = 24 * 3600
 # Of a file's contents.
-_LAYOUT = 2
+_LAYOUT = 3
+_HASH_BYTES = 32
 _TOOLS = (_LAYOUT, sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
 
 # Numba tells functions of one name apart by a counter. Code from several processes is linked together here, so each
@@ -89,7 +93,13 @@ def keep_on_disk(dispatcher: Any) -> None:
 
 def is_on_disk(dispatcher: Any, arguments: tuple[Any, ...]) -> bool:
     cache = dispatcher._cache
-    return bool(cache.files(cache.name(arguments, dispatcher.targetctx.codegen())))
+    return cache.read(cache.name(arguments, dispatcher.targetctx.codegen())) is not None
+
+
+def files_of(module: str, function: str, source: Path) -> int:
+    """Return how many signatures of a function are in the cache, without importing its module."""
+    prefix = f"{module}.{function}-{sources.digest(source, module)[:16]}-"
+    return len({path.name for folder in folders(source.parent) for path in folder.glob(f"{prefix}*.nbc")})
 
 
 class _Cache(caching.NullCache):  # type: ignore[misc]
@@ -106,15 +116,13 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        for path in self.files(self.name(signature, context.codegen())):
-            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):  # A damaged file is written anew.
-                payload, callees = pickle.loads(path.read_bytes())
-                caching._cache_log("[cache] data loaded from %r", str(path))
-                linking.load(context.codegen(), callees)
-                result = compiler.CompileResult._rebuild(context, *payload)
-                linking.offer(result, _machine_code(payload), callees, self._always_inlined)
-                return result
-        return None
+        if (contents := self.read(self.name(signature, context.codegen()))) is None:
+            return None
+        payload, callees = pickle.loads(contents)
+        linking.load(context.codegen(), callees)
+        result = compiler.CompileResult._rebuild(context, *payload)
+        linking.offer(result, _machine_code(payload), callees, self._always_inlined)
+        return result
 
     def save_overload(self, signature: Any, result: Any) -> None:
         payload, callees = result._reduce(), linking.callees_of(result.library)
@@ -124,7 +132,8 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
             return
         part = folder / f"{uuid.uuid4().hex}.part"
         try:
-            part.write_bytes(serialize.dumps((payload, callees)))
+            contents = serialize.dumps((payload, callees))
+            part.write_bytes(hashlib.sha256(contents).digest() + contents)
             part.replace(folder / self.name(signature, result.codegen))
             for path in folder.glob(f"{self._prefix}*"):
                 if self._version not in path.name and path.stat().st_mtime < time.time() - _KEEP_S:
@@ -150,8 +159,14 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
         finally:
             self._claimed.discard(name)
 
-    def files(self, name: str) -> list[Path]:
-        return [folder / name for folder in folders(self._folder) if os.path.isfile(folder / name)]
+    def read(self, name: str) -> bytes | None:
+        """Return the contents of the first file of this name that is whole. A damaged one is written anew."""
+        for folder in folders(self._folder):
+            with contextlib.suppress(OSError):
+                data = (folder / name).read_bytes()
+                if hashlib.sha256(contents := data[_HASH_BYTES:]).digest() == data[:_HASH_BYTES]:
+                    return contents
+        return None
 
     def name(self, signature: Any, codegen: Any) -> str:
         arguments = [str(each) for each in sigutils.normalize_signature(signature)[0]]
@@ -186,3 +201,43 @@ def _locked(path: Path, waits: bool) -> Iterator[None]:
 def _remove(path: Path) -> None:
     with contextlib.suppress(OSError):
         path.unlink()
+
+
+@functools.cache
+def folders(source_folder: Path) -> tuple[Path, ...]:
+    """Return the folders in which to look for the kernels of a source folder. New ones go to the first writable one.
+
+    So a cache on a read-only disk is used as far as it is fresh, and the rest is compiled once, not at every start.
+    """
+    chosen = numba.config.CACHE_DIR
+    first = Path(chosen) if chosen else source_folder / "__pycache__"
+    if _writable(first):
+        return (first,)
+    per_user = platformdirs.user_cache_path("tilecast") / "kernels"
+    return (first, per_user) if _writable(per_user) else (first, per_user, *_private_temporary_folder())
+
+
+@functools.cache
+def writable_folder(source_folder: Path) -> Path | None:
+    return next(filter(_writable, folders(source_folder)), None)
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def _private_temporary_folder() -> tuple[Path, ...]:
+    """Loading a kernel runs its code, so a folder that another user could have filled is not used."""
+    if sys.platform != "win32":
+        with contextlib.suppress(OSError):
+            folder = Path(tempfile.gettempdir()) / f"tilecast-kernels-{os.getuid()}"
+            folder.mkdir(mode=0o700, exist_ok=True)
+            status = folder.lstat()
+            if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+                return (folder,)
+    return ()

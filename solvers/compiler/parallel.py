@@ -3,25 +3,110 @@
 The warm-up runs in the calling thread and compiles its kernels in the order of their calls. At the first one that is
 not cached, helper processes start on the other cores and work through the warm-up's list from its far end. They meet in
 the cache, where each kernel is compiled by whoever claims it first.
+
+Numba learns a kernel's types only when it is called, so the lists under lists/ give each kernel with its types. A line
+that is out of date costs a first start some time, and changes no result. `make kernel-lists` writes them.
 """
 
 import contextlib
 import gc
+import json
 import os
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from importlib import import_module
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from solvers.compiler import signatures
-from solvers.compiler.cache import NotCompiled, Observer, is_on_disk, observed
+import numba
+import numpy as np
+from numba import types
 
+from solvers.compiler.cache import NotCompiled, Observer, files_of, is_on_disk, observed
+
+_FOLDER = Path(__file__).with_name("lists")
 # Each helper takes about 400 MB, and more than these find nothing to do.
 MAX_HELPERS = 3
 _RETRY_S = 0.2
 _ROOT = Path(__file__).resolve().parents[2]
+
+
+class Signature(NamedTuple):
+    dispatcher: Any
+    arguments: tuple[Any, ...]
+
+
+def _lines(name: str) -> list[list[Any]]:
+    path = _FOLDER / f"{name}.jsonl"
+    return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+
+
+def read_list(name: str) -> list[Signature]:
+    """Return the signatures of a list, less those of kernels that no longer exist."""
+    signatures = []
+    for function, *arguments in _lines(name):
+        with contextlib.suppress(ImportError, AttributeError, AssertionError):
+            dispatcher = _named(function)
+            if dispatcher.py_func.__code__.co_argcount == len(arguments):
+                signatures.append(Signature(dispatcher, tuple(map(_type_of, arguments))))
+    return signatures
+
+
+def write_list(name: str, signatures: Iterable[Signature]) -> None:
+    """Replace a list. A kernel that takes a vector register or the like is left out, and compiled with its caller."""
+    lines = []
+    for dispatcher, arguments in signatures:
+        with contextlib.suppress(TypeError):
+            lines.append(json.dumps([_name_of(dispatcher.py_func), *map(_text_of, arguments)]) + "\n")
+    _FOLDER.mkdir(exist_ok=True)
+    (_FOLDER / f"{name}.jsonl").write_text("".join(lines))
+
+
+def _name_of(thing: Any) -> str:
+    return f"{thing.__module__}:{thing.__name__}"
+
+
+def _named(name: str) -> Any:
+    module, attribute = name.split(":")
+    return getattr(import_module(module), attribute)
+
+
+def _text_of(kind: Any) -> Any:
+    """Return "int64", "float64 2 C" for an array, a literal's value, or a tuple's class and members as a list."""
+    if isinstance(kind, types.IntegerLiteral | types.BooleanLiteral):
+        return kind.literal_value
+    if isinstance(kind, types.Number | types.Boolean | types.NoneType):
+        return "boolean" if kind == types.boolean else str(kind)
+    if isinstance(kind, types.Record):
+        return _name_of_record(kind)
+    if type(kind) is types.Array:
+        return f"{_text_of(kind.dtype)} {kind.ndim} {kind.layout}" + ("" if kind.mutable else " readonly")
+    if isinstance(kind, types.BaseTuple):
+        return [_name_of(getattr(kind, "instance_class", tuple)), *map(_text_of, kind)]
+    raise TypeError(kind)
+
+
+def _name_of_record(kind: Any) -> str:
+    """A record is named after a module's constant that holds its dtype."""
+    for module in sorted(name for name in sys.modules if name.startswith("solvers.")):
+        for name, value in vars(sys.modules[module]).items():
+            if isinstance(value, np.dtype) and value.names and numba.from_dtype(value) == kind:
+                return f"{module}:{name}"
+    raise TypeError(kind)
+
+
+def _type_of(text: Any) -> Any:
+    if isinstance(text, int):
+        return types.literal(text)
+    if isinstance(text, list):
+        return types.BaseTuple.from_types([_type_of(member) for member in text[1:]], _named(text[0]))
+    name, *array = text.split()
+    scalar = numba.from_dtype(_named(name)) if ":" in name else getattr(types, name)
+    return types.Array(scalar, int(array[0]), array[1], readonly="readonly" in array) if array else scalar
 
 
 @contextlib.contextmanager
@@ -39,9 +124,16 @@ def from_cache_only() -> Iterator[None]:
 
 
 def progress(list_name: str) -> tuple[int, int]:
-    """Return how many kernels of a list are in the cache, and how many it has."""
-    listed = signatures.read(list_name)
-    return sum(is_on_disk(*signature) for signature in listed), len(listed)
+    """Return how many kernels of a list are in the cache, and how many it has.
+
+    It imports nothing: a thread that imports kernels beside the one that is warming them up can deadlock with it.
+    """
+    listed, compiled = Counter(line[0] for line in _lines(list_name)), 0
+    for name, count in listed.items():
+        module, function = name.split(":")
+        with contextlib.suppress(OSError):
+            compiled += min(count, files_of(module, function, _ROOT.joinpath(*module.split(".")).with_suffix(".py")))
+    return compiled, listed.total()
 
 
 @contextlib.contextmanager
@@ -75,13 +167,13 @@ def end_with_parent() -> None:
 
 def help_with(list_name: str) -> None:
     """Compile a list from its far end, passing over whatever another process is at."""
-    waiting = signatures.read(list_name)[::-1]
+    waiting = read_list(list_name)[::-1]
     with _rare_collections(), observed(_NeverWaits()):
         while waiting := [signature for signature in waiting if not _attempt(signature)]:
             time.sleep(_RETRY_S)
 
 
-def _attempt(signature: signatures.Signature) -> bool:
+def _attempt(signature: Signature) -> bool:
     """Return False if it is worth trying again."""
     try:
         # If the line is out of date it may not compile. A true fault shows in the warm-up itself.

@@ -10,11 +10,11 @@ from solvers.frame.beamforming.costs import costs_of
 from solvers.frame.beamforming.gram import DEAD_W
 from solvers.frame.beamforming.links import link
 from solvers.frame.problem import FrameProblem, FrameSchedule, Proposal
+from solvers.frame.single.allocation import Allocation, Search, WaterFilled
 from solvers.frame.single.assembly import Assembly, budget, demands
-from solvers.frame.single.assignment.allocation import Allocation, Search, WaterFilled
-from solvers.frame.single.assignment.effort import QUICK_GAP
-from solvers.frame.single.assignment.rounding import feed_starved
-from solvers.frame.single.mcs.allocation import McsSearch
+from solvers.frame.single.effort import QUICK_GAP
+from solvers.frame.single.mcs_allocation import McsSearch
+from solvers.frame.single.rounding import feed_starved
 
 
 def _unit_beams(beams: ComplexArray, like: ComplexArray) -> ComplexArray:

@@ -2,6 +2,14 @@
 
 Longitude rises to the right from the picture's centre and latitude upwards. The direction at (lon, lat) is
 (cos lat · cos lon, cos lat · sin lon, sin lat), and tile = row × columns + column from the top left.
+
+Where a turning head is likely to look: a damped-trend forecast (Gardner and McKenzie, 1985), in continuous time.
+
+A head that turns at ω now soon stops. Its speed is taken to be ω · e^(−t/τ), so that after t seconds it has turned by
+
+    ω · τ · (1 − e^(−t/τ))
+
+in yaw and in pitch alike. Holding the speed instead overshoots, and on measured traces is worse than no prediction.
 """
 
 import math
@@ -11,12 +19,31 @@ from typing import Literal
 import numpy as np
 
 from solvers.arrays import BoolArray, FloatArray, IntArray
-from solvers.geometry.prediction import head_path
 
+# τ. A longer one follows long turns further, and overshoots the many short ones.
+VELOCITY_DECAY_S = 0.3
+# A path's poses are at most this far apart. Between two of them, a view's corner can sweep over half as much unseen.
+_STEP_DEG = 2.0
 # Views shrink by this factor, so that rounding never adds the tile beyond an edge that lies exactly on a grid line.
 _SHRINK = 1 - 1e-9
 # The poses of a path are worked on this many at a time, which bounds the memory on a fine grid.
 _POSES_AT_ONCE = 16
+
+
+def head_path(pose_deg: tuple[float, float], rate_dps: tuple[float, float], horizon_s: float) -> FloatArray:
+    """Return (poses, 2) yaw and pitch in degrees, from `pose_deg` to the pose expected after `horizon_s`.
+
+    Pitch stops at the poles. Yaw starts within ±180°, is not wrapped after that, and goes round at most once.
+    """
+    start = np.array([[math.remainder(pose_deg[0], 360), pose_deg[1]]])
+    coasting_s = -VELOCITY_DECAY_S * math.expm1(-horizon_s / VELOCITY_DECAY_S)
+    turn_deg = [min(max(rate * coasting_s, -360), 360) for rate in rate_dps]
+    steps = math.ceil(math.hypot(*turn_deg) / _STEP_DEG)
+    if not steps:
+        return start
+    path: FloatArray = start + np.linspace(0, 1, steps + 1)[:, None] * turn_deg
+    path[1:, 1] = np.clip(path[1:, 1], -90, 90)
+    return path
 
 
 @dataclass(frozen=True, slots=True)

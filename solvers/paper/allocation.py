@@ -7,26 +7,69 @@ most (𝒲), and a level rises while its stream is short of its rate. There are 
 - Claim 1 assumes that no two streams tie for a subcarrier. At the dual's optimum some nearly always do, and the last
   iterate then starves a stream. So the iterates' assignments are averaged, rounded to whole slots, and repaired.
   A plain deal is repaired beside them and the cheaper is kept, so that a time limit never leaves only a wild iterate.
+
+The repair is the default method's local search, so the methods differ in their beams and in where that search starts.
+In it, log_cost and slots are (streams, subcarriers), and demand is (streams,) in nats on one slot.
 """
+
+import dataclasses
+import math
 
 import numpy as np
 from scipy.optimize import brentq
 
 from solvers.arrays import ComplexArray, FloatArray, IntArray
 from solvers.deadline import Deadline
+from solvers.errors import Impossible, OutOfTime
 from solvers.frame.beamforming.costs import costs_of
+from solvers.frame.beamforming.gram import DEAD_W
+from solvers.frame.complete import complete
 from solvers.frame.mcs_tables import MCS_TABLES
-from solvers.frame.problem import POWER_CEILING_W, FrameProblem, Proposal
-from solvers.paper.recount import recount
-from solvers.paper.repair import repair, total_log_power
-from solvers.paper.water import flat_split, water_levels, worth
+from solvers.frame.problem import POWER_CEILING_W, FrameProblem, FrameSchedule, Proposal
+from solvers.frame.single.effort import MAX_PASSES, passes_a_call
+from solvers.frame.single.local_search import SearchEffort, improve
+from solvers.frame.single.rounding import feed_starved
+from solvers.frame.single.water_filling import SlotProblem
+from solvers.paper.water import flat_split, log_powers, water_levels, worth
 
+# A descent ends when ten passes save less than this fraction of the power.
+MIN_SAVING = 1e-4
+# At a high load, a better count of slots may pay only once several streams have changed places. So a frame of at most
+# MAX_SLOTS ends with forced exchanges.
+MAX_SLOTS, PERTURBATIONS = 300, 60
 # Step t is FIRST_STEP / (1 + t / STEP_DECAY), which meets the paper's conditions. More steps leave less to repair.
 STEPS = 120
 FIRST_STEP = 0.3
 STEP_DECAY = 4
 # Demands in nats are kept within these, far from any real load, so that the search stays in floating-point range.
 MIN_DEMAND, MAX_DEMAND = 1e-12, 1e7
+# The share of a time limit that beams may take. The rest is kept for the allocation, without which they are of no use.
+BEAM_TIME = 0.8
+
+
+def repair(
+    log_cost: FloatArray, demand: FloatArray, slots: IntArray, deadline: Deadline, perturbations: int = 0
+) -> IntArray:
+    """Return slots that need no more power, with one for every stream that can have one."""
+    log_cost = np.minimum(log_cost, math.log(DEAD_W))
+    cost = np.where(log_cost < math.log(DEAD_W), np.exp(log_cost), DEAD_W)
+    given, per_subcarrier = slots.astype(np.int32, order="C"), int(slots.sum(axis=0).max())
+    fed = feed_starved(cost, given, per_subcarrier, np.argsort(-demand, kind="stable")) > 0
+    problem, own = SlotProblem(cost[fed], log_cost[fed], demand[fed], per_subcarrier), given[fed]
+    effort = SearchEffort(passes_a_call(cost.size, perturbations), MIN_SAVING, perturbations, math.inf)
+    for _ in range(math.ceil(MAX_PASSES / effort.passes) if fed.any() else 0):
+        if deadline.expired() or improve(problem, own, np.zeros(cost.shape[1]), effort, 0)[1]:
+            break
+    given[fed] = own
+    return np.where(cost < DEAD_W, given, 0).astype(np.int64)
+
+
+def total_log_power(log_cost: FloatArray, demand: FloatArray, slots: IntArray) -> tuple[int, float]:
+    """Return what to minimise: the number of starved streams, and then ln of the others' power."""
+    fed = slots.any(axis=1)
+    log_cost, slots = log_cost[fed], slots[fed]
+    powers = log_powers(log_cost, slots, water_levels(log_cost, slots, demand[fed]))
+    return int((~fed).sum()), float(np.logaddexp.reduce(powers))
 
 
 def propose(
@@ -55,7 +98,7 @@ def propose(
         demand = demand * per_subcarrier
         whole = [repair(log_cost, demand, start, deadline) for start in starts]
         best = min(whole, key=lambda each: total_log_power(log_cost, demand, each))
-        slots[served] = recount(log_cost, demand, best, deadline)
+        slots[served] = repair(log_cost, demand, best, deadline, PERTURBATIONS) if best.sum() <= MAX_SLOTS else best
     return Proposal(beams, slots, timed_out=deadline.expired())
 
 
@@ -137,3 +180,28 @@ def _dealt(log_cost: FloatArray, demand: FloatArray, slots: int) -> IntArray:
         dealt[stream, order] = np.diff(np.minimum(np.cumsum(free[order]), count[stream]), prepend=0)
         free -= dealt[stream]
     return dealt
+
+
+class BeamDeadline(Deadline):
+    """The time for finding beams. It ends before the frame's `whole` deadline, and at once if that is cancelled."""
+
+    __slots__ = ("whole",)
+
+    def __init__(self, whole: Deadline | None) -> None:
+        self._whole = self.whole = whole or Deadline()
+        self._end = self.whole.part(BEAM_TIME)._end
+
+
+def finish(
+    problem: FrameProblem, beams: ComplexArray, deadline: BeamDeadline, shares: FloatArray | None = None
+) -> FrameSchedule:
+    """Allocate, water-fill, bound and verify. Rates come from the beams as they are, whatever a solver said of them."""
+    cut_short = deadline.expired()
+    proposal = propose(problem, beams, deadline.whole, shares)
+    proposal = dataclasses.replace(proposal, timed_out=cut_short or proposal.timed_out)
+    try:
+        return complete(problem, proposal)
+    except Impossible as error:
+        if proposal.timed_out:  # An unfinished search does not show that the load is too high.
+            raise OutOfTime("no usable schedule was found in time: raise time_limit_ms, or use method fast") from error
+        raise

@@ -9,7 +9,7 @@ import numpy as np
 from solvers.arrays import ComplexArray
 from solvers.deadline import Deadline
 from solvers.frame.problem import FrameProblem, FrameSchedule
-from solvers.paper.finish import BeamDeadline, finish
+from solvers.paper.allocation import BeamDeadline, finish
 from solvers.paper.groups import no_beams, user_sets
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 
 from solvers.deadline import Deadline
-from solvers.paper.clarabel_settings import ATTEMPTS
+from solvers.paper.groups import CLARABEL_ATTEMPTS
 
 _TIME_LIMIT_OPTION = {"SCS": "time_limit_secs", "CLARABEL": "time_limit"}
 
@@ -30,4 +30,4 @@ def solve(problem: Any, solver: str, deadline: Deadline, **options: Any) -> bool
 
 
 def solve_with_clarabel(problem: Any, deadline: Deadline, **options: Any) -> bool:
-    return any(solve(problem, "CLARABEL", deadline, **options, **attempt) for attempt in ATTEMPTS)
+    return any(solve(problem, "CLARABEL", deadline, **options, **attempt) for attempt in CLARABEL_ATTEMPTS)

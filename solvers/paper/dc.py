@@ -22,11 +22,19 @@ from solvers.arrays import ComplexArray, FloatArray
 from solvers.deadline import Deadline
 from solvers.errors import SolverFailure
 from solvers.frame.problem import FrameProblem, FrameSchedule
-from solvers.paper.allocation import affordable_demand, typical_log_cost
+from solvers.paper.allocation import BeamDeadline, affordable_demand, finish, typical_log_cost
 from solvers.paper.dc_step import Block, ConvexStep
-from solvers.paper.finish import BeamDeadline, finish
-from solvers.paper.groups import cheapest, cost, first_beam, groups, no_beams, topped_up, user_sets
-from solvers.paper.sizes import MAX_ENTRIES, refuse_over
+from solvers.paper.groups import (
+    MAX_ENTRIES,
+    cheapest,
+    cost,
+    first_beam,
+    groups,
+    no_beams,
+    refuse_over,
+    topped_up,
+    user_sets,
+)
 
 # Steps end once the objective falls by less than this share.
 MIN_GAIN = 1e-3

@@ -23,7 +23,7 @@ from scipy import sparse
 from solvers.arrays import FloatArray, IntArray
 from solvers.deadline import Deadline
 from solvers.paper.convex import solve_with_clarabel
-from solvers.paper.sizes import refuse_over
+from solvers.paper.groups import refuse_over
 from solvers.paper.water import flat_split
 from solvers.plan.evaluation.scorer import Scorer
 from solvers.plan.problem import Selection

@@ -13,8 +13,7 @@ from scipy import sparse
 from solvers.arrays import ComplexArray, FloatArray, IntArray
 from solvers.deadline import Deadline
 from solvers.paper.allocation import typical_log_cost
-from solvers.paper.clarabel_settings import ATTEMPTS
-from solvers.paper.groups import Group, cost
+from solvers.paper.groups import CLARABEL_ATTEMPTS, Group, cost
 from solvers.paper.water import flat_split
 
 
@@ -119,7 +118,7 @@ def _minimise(
     cones = [clarabel.NonnegativeConeT(len(bounds) - 3 * exponential_cones)]
     cones += [clarabel.ExponentialConeT()] * exponential_cones
     objective = sparse.diags_array(2 * weights, format="csc"), np.zeros(len(weights))
-    for attempt in ATTEMPTS:
+    for attempt in CLARABEL_ATTEMPTS:
         if deadline.expired():
             break
         settings = clarabel.DefaultSettings()

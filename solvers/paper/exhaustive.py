@@ -31,9 +31,7 @@ def select(scorer: Scorer, deadline: Deadline) -> Selection:
     selections = sorted(every_selection(is_open), key=scorer.transcoding_w)
     best, (misses, objective_w) = selections[0], scorer.rank(selections[0])
     for selection in selections[1:]:
-        if not misses and (
-            scorer.any_fit_will_do or scorer.problem.weight * scorer.transcoding_w(selection) >= objective_w
-        ):
+        if not misses and scorer.problem.weight * scorer.transcoding_w(selection) >= objective_w:
             break  # From here on, transcoding alone costs more than the best does in all.
         if (rank := scorer.rank(selection)) < (misses, objective_w):
             best, (misses, objective_w) = selection, rank

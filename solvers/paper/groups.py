@@ -10,18 +10,27 @@ The best v lies in the span of the users' channels, so it is sought there, in mi
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from solvers.arrays import ComplexArray, FloatArray, IntArray
+from solvers.errors import Impossible
 from solvers.frame.beamforming.costs import reachable_members
 from solvers.frame.problem import FrameProblem
-from solvers.paper.sizes import MAX_ENTRIES, refuse_over
 
 # Random directions tried for a first beam. One would almost surely reach every user; more make it a cheaper one.
 FIRST_BEAM_DRAWS = 32
 # A need below this is lost in a first-order solver's tolerance.
 FAINT_NEED = 1e-3
+# Complex numbers in one array: 256 MiB. Thirty viewers' 953 messages on 273 subcarriers and 64 antennas just fit.
+MAX_ENTRIES = 2**24
+_COMMON = {"max_threads": 1, "tol_gap_rel": 1e-6, "tol_gap_abs": 1e-6, "tol_feas": 1e-6, "min_switch_step_length": 1e-3}
+# Clarabel's defaults stall on many exponential cones. These are tried in turn: a quick setting, and a careful one.
+CLARABEL_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {**_COMMON, "max_step_fraction": 0.9, "iterative_refinement_enable": False},
+    {**_COMMON, "max_step_fraction": 0.7},
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -122,3 +131,9 @@ def first_beam(group: Group, seed: int = 0) -> ComplexArray:
     phase = np.exp(2j * np.pi * np.random.default_rng(seed).random((draws, 1, group.need.shape[1])))
     sums = ((np.sqrt(group.need) * phase)[..., None, :] @ group.direction)[..., 0, :]
     return cheapest(group.direction, group.need, sums)
+
+
+def refuse_over(size: int, most: int, what: str, pointer: str = "/method") -> None:
+    """These methods hold every stream's beam on every subcarrier, so they refuse what would not fit in memory."""
+    if size > most:
+        raise Impossible(pointer, f"for this method, {what} may be at most {most:,}, but is {size:,}: use method fast")

@@ -10,7 +10,7 @@ from solvers.arrays import ComplexArray
 from solvers.deadline import Deadline
 from solvers.errors import OutOfTime
 from solvers.frame.problem import FrameProblem, FrameSchedule
-from solvers.paper.finish import BeamDeadline, finish
+from solvers.paper.allocation import BeamDeadline, finish
 from solvers.paper.groups import no_beams, polar_channel, user_sets
 
 

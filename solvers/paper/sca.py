@@ -16,7 +16,7 @@ from solvers.arrays import ComplexArray, FloatArray
 from solvers.deadline import Deadline
 from solvers.errors import SolverFailure
 from solvers.frame.problem import FrameProblem, FrameSchedule
-from solvers.paper.finish import BeamDeadline, finish
+from solvers.paper.allocation import BeamDeadline, finish
 from solvers.paper.groups import cheapest, cost, first_beam, groups, no_beams, response, topped_up
 
 # Random starts for three or more users, since the approximation ends in a local optimum.

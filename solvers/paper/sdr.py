@@ -18,10 +18,9 @@ from solvers.arrays import ComplexArray, FloatArray
 from solvers.deadline import Deadline
 from solvers.errors import SolverFailure
 from solvers.frame.problem import FrameProblem, FrameSchedule
+from solvers.paper.allocation import BeamDeadline, finish
 from solvers.paper.convex import solve
-from solvers.paper.finish import BeamDeadline, finish
-from solvers.paper.groups import cheapest, first_beam, groups, no_beams, topped_up
-from solvers.paper.sizes import refuse_over
+from solvers.paper.groups import cheapest, first_beam, groups, no_beams, refuse_over, topped_up
 
 SCS_TOLERANCE = 1e-6
 SCS_MOST_ITERATIONS = 5_000

@@ -50,3 +50,25 @@ def test_only_a_request_for_layers_waits_for_their_kernels_and_not_within_its_ti
             process.terminate()
     assert (schedule["status"], schedule["timed_out"]) == ("ok", False)
     assert_decodable(scenario(layers=2), channel(scenario()), schedule)
+
+
+WATCHING_IMPORTS = """
+import logging, sys, threading
+from service import warm
+
+def watch(event, arguments):
+    if event == "import" and threading.current_thread() is not threading.main_thread():
+        print("imports", arguments[0])
+
+reported = threading.Event()
+warm._REPORT_EVERY_S, warm._log.info = 0.001, lambda *words: reported.set()
+sys.addaudithook(watch)
+with warm.reporting_progress("one_layer"):
+    print("reported", reported.wait(120))
+"""
+
+
+def test_the_thread_that_reports_progress_imports_nothing_and_so_cannot_deadlock(tmp_path):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", WATCHING_IMPORTS], cwd=ROOT, env=env, capture_output=True, text=True)
+    assert done.stdout == "reported True\n", done.stderr

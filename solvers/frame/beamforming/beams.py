@@ -1,4 +1,8 @@
-"""The beams of the granted rows: solved again with more effort, then formed and costed as rounded."""
+"""Multicast beams: a closed form for two users, and a batch of the relaxation for more.
+
+Every stream is costed on every subcarrier, with a proven lower bound. The beams of the granted rows are then solved
+again with more effort, formed, and costed as rounded.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -6,12 +10,148 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.arrays import BoolArray, FloatArray, IntArray
+from solvers.arrays import BoolArray, FloatArray, IntArray, SingleArray
 from solvers.frame.beamforming.gram import DEAD_W, Gram
-from solvers.frame.beamforming.groups import HEADROOM, Effort, fill_need, list_users, safety, solve_batch, two_users
-from solvers.frame.beamforming.low_rank_sdr import Batch, new_batch
+from solvers.frame.beamforming.low_rank_sdr import Batch, bound_beam, find_beam, new_batch, solve_relaxation
 from solvers.kernel import inner, kernel, leaf
-from solvers.simd.f32x16 import WIDTH
+from solvers.simd.f32x16 import WIDTH, load, repeat, root, store
+
+# Each user is given this much more amplitude than it needs, relative to the weakest, so that rounding the beam to
+# complex64 cannot starve a user who is far stronger than the rest.
+HEADROOM = 5e-7
+SINGLE_EPSILON = 2.0**-23
+
+
+class Effort(NamedTuple):
+    relax_sweeps: int
+    attempts: int  # roundings of the relaxation to a beam
+    beam_sweeps: int  # after each rounding, and one more for each user
+    trials: int  # Cholesky factorisations, in search of the bound
+
+
+@leaf
+def list_users(members: BoolArray, stream: int, users: IntArray) -> int:
+    size = 0
+    for user in range(members.shape[1]):
+        if members[stream, user]:
+            users[size] = user
+            size += 1
+    return size
+
+
+@leaf
+def safety(size: int, antennas: int) -> float:
+    """Return the factor that keeps a bound valid despite float32 correlations, factorisation and the headroom."""
+    if size == 1:
+        return 1 - 1e-12
+    return 1 - size * (SINGLE_EPSILON * (antennas + 2 * size + 8) + 2 * HEADROOM)
+
+
+@leaf
+def two_users(weak: float, strong: float, overlap: float) -> tuple[float, float]:
+    """Return the cost of two users, and the strong one's coefficient in the beam.
+
+    With needs weak ≥ strong and correlation ρ = `overlap`, the cost is weak² + max(0, strong − ρ·weak)² / (1 − ρ²).
+    """
+    missing = max(0.0, strong - overlap * weak)
+    weight = missing / max(1 - overlap * overlap, 1e-12)
+    return weak * weak + missing * weight, weight
+
+
+@leaf
+def solve_batch(batch: Batch, size: int, effort: Effort) -> None:
+    """Find each lane's beam and the bound on its cost, from its needs and its Gram matrix's upper triangle."""
+    store(batch.result, 0, repeat(math.inf))
+    store(batch.result, 1, repeat(1.0))
+    for user in range(size):
+        store(batch.gram, 2 * (user * size + user), repeat(1.0))
+        store(batch.gram, 2 * (user * size + user) + 1, repeat(0.0))
+        for other in range(user):
+            store(batch.gram, 2 * (user * size + other), load(batch.gram, 2 * (other * size + user)))
+            store(batch.gram, 2 * (user * size + other) + 1, 0.0 - load(batch.gram, 2 * (other * size + user) + 1))
+    solve_relaxation(batch, size, effort.relax_sweeps)
+    find_beam(batch, size, effort.attempts, effort.beam_sweeps + size)
+    bound_beam(batch, size, effort.trials)
+
+
+@leaf
+def fill_need(batch: Batch, lane: int, need: FloatArray, users: IntArray, size: int, subcarrier: int) -> float:
+    """Write one lane's needs relative to the largest, and return the square of that: the unit of its costs in W."""
+    largest = 0.0
+    for user in range(size):
+        largest = max(largest, need[users[user], subcarrier])
+    inverse = 1 / largest
+    for user in range(size):
+        batch.need[user, lane] = need[users[user], subcarrier] * inverse + HEADROOM
+    return largest * largest
+
+
+class Costs(NamedTuple):
+    cost: FloatArray  # (streams, subcarriers) W, of the beam that was found
+    bound: FloatArray  # W, at most any beam's cost
+    multipliers: SingleArray  # (streams, users, subcarriers) the μ that prove the bounds, or no rows
+
+
+@leaf
+def _correlate_pair(correlation: SingleArray, number: int, overlap: SingleArray) -> None:
+    """Write the size of one pair's correlation on every subcarrier."""
+    for block in range(len(overlap)):
+        row = block * (len(correlation) // len(overlap)) + 2 * number
+        real, imag = load(correlation, row), load(correlation, row + 1)
+        store(overlap, block, root(real * real + imag * imag))
+
+
+@leaf
+def _cost_group(
+    gram: Gram, users: IntArray, batch: Batch, effort: Effort, unit: FloatArray, costs: Costs, stream: int
+) -> None:
+    """Fill the rows of a stream of three or more users, before the bounds' allowance for rounding."""
+    size, rows = len(users), len(gram.correlation) * WIDTH // gram.need.shape[1]
+    cost, bound = costs.cost[stream], costs.bound[stream]
+    for first in range(0, len(cost), WIDTH):
+        for lane in range(WIDTH):
+            unit[lane] = fill_need(batch, lane, gram.need, users, size, first + lane)
+        for user in range(size):
+            for later in range(user + 1, size):
+                row = first // WIDTH * rows + 2 * gram.pair[users[user], users[later]]
+                store(batch.gram, 2 * (user * size + later), load(gram.correlation, row))
+                store(batch.gram, 2 * (user * size + later) + 1, load(gram.correlation, row + 1))
+        solve_batch(batch, size, effort)
+        for lane in range(min(WIDTH, len(cost) - first)):
+            cost[first + lane] = unit[lane] * min(batch.result[0, lane], 1e30)
+            bound[first + lane] = unit[lane] * batch.result[1, lane]
+            for user in range(size if len(costs.multipliers) else 0):
+                costs.multipliers[stream, users[user], first + lane] = batch.weight[user, lane] ** 2
+
+
+@kernel
+def cost_streams(gram: Gram, members: BoolArray, effort: Effort, costs: Costs) -> None:
+    """Fill `costs`. A stream's cost is min ‖v‖² such that |g_kᴴv| ≥ 1 for each of its users: the power of unit SNR."""
+    need, correlation, pair, antennas = gram
+    users, largest = np.empty(len(need), np.int64), 0
+    for stream in range(len(members)):
+        largest = max(largest, list_users(members, stream, users))
+    batch = new_batch(largest)
+    overlap, unit = np.empty((need.shape[1] // WIDTH, WIDTH), np.float32), np.empty(WIDTH)
+    for stream in range(len(members)):
+        size = list_users(members, stream, users)
+        own, bound, margin = costs.cost[stream], costs.bound[stream], safety(size, antennas)
+        if size > 2:
+            _cost_group(gram, users[:size], batch, effort, unit, costs, stream)
+        elif size == 2:
+            _correlate_pair(correlation, pair[users[0], users[1]], overlap)
+            one, other, alike = need[users[0]], need[users[1]], overlap.ravel()
+            for subcarrier in range(len(own)):
+                weak, strong = max(one[subcarrier], other[subcarrier]), min(one[subcarrier], other[subcarrier])
+                own[subcarrier] = two_users(weak, strong, alike[subcarrier])[0]
+        else:
+            for subcarrier in range(len(own)):
+                own[subcarrier] = need[users[0], subcarrier] ** 2 if size else DEAD_W
+        proven = bound if size > 2 else own
+        for subcarrier in range(len(own)):
+            least, found = proven[subcarrier] * margin, own[subcarrier]
+            dead = least > 0.1 * DEAD_W
+            own[subcarrier], bound[subcarrier] = DEAD_W if dead else found, DEAD_W if dead else least
 
 
 class Mix(NamedTuple):

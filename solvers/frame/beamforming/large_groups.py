@@ -9,8 +9,8 @@ the granted beams are solved for all their users.
 import numpy as np
 
 from solvers.arrays import BoolArray, FloatArray, IntArray
+from solvers.frame.beamforming.beams import Effort
 from solvers.frame.beamforming.gram import DEAD_W
-from solvers.frame.beamforming.groups import Effort
 from solvers.simd.f32x16 import WIDTH
 
 # Work is counted in complex multiply-adds on WIDTH lanes, a few nanoseconds each. Any frame may spend MIN_WORK on its

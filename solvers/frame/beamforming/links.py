@@ -8,18 +8,16 @@ from numpy.typing import NDArray
 
 from solvers.arrays import BoolArray, ComplexArray, FloatArray, IntArray, SingleArray
 from solvers.deadline import Deadline
-from solvers.errors import Impossible, OutOfTime
+from solvers.errors import Impossible
 from solvers.frame.beamforming import large_groups
-from solvers.frame.beamforming.beams import form_beams, solve_grants
+from solvers.frame.beamforming.beams import Costs, Effort, cost_streams, form_beams, solve_grants
 from solvers.frame.beamforming.gram import Gram, gram_matrices
-from solvers.frame.beamforming.groups import Effort
-from solvers.frame.beamforming.stream_costs import Costs, cost_streams
+from solvers.frame.verify import real_parts
 from solvers.simd.f32x16 import WIDTH
 
 # Every (stream, subcarrier) is costed at QUICK. Granted beams get THOROUGH, and so do all when a gap is asked for.
 QUICK = Effort(relax_sweeps=12, attempts=1, beam_sweeps=3, trials=4)
 THOROUGH = Effort(relax_sweeps=50, attempts=6, beam_sweeps=12, trials=7)
-EFFORTS = (QUICK, THOROUGH)
 # Small groups converge in a few sweeps, so a frame of many (stream, subcarrier) pairs and no large group gets LIGHT.
 LIGHT = Effort(relax_sweeps=4, attempts=1, beam_sweeps=-1, trials=3)
 LIGHT_FROM_PAIRS, LIGHT_UP_TO_USERS = 20_000, 10
@@ -33,15 +31,6 @@ NO_MULTIPLIERS = np.empty((0, 0, 0), np.float32)
 def quick_effort(members: BoolArray, subcarriers: int) -> Effort:
     light = len(members) * subcarriers >= LIGHT_FROM_PAIRS and members.sum(axis=1).max() <= LIGHT_UP_TO_USERS
     return LIGHT if light else QUICK
-
-
-def real_view(array: ComplexArray) -> NDArray[Any]:
-    """Return real and imaginary parts in turn, always with the same flags, so that Numba compiles one version."""
-    if not (array.flags.c_contiguous and array.flags.aligned):
-        array = array.copy()
-    view = array.view(np.float32 if array.itemsize == 8 else np.float64)
-    view.flags.writeable = False
-    return view
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,14 +64,21 @@ class Links:
         """Return what `costs` does for a quick pass. With a `core_size` the costs are estimates, the bounds proven."""
         if self.core_size is None:
             return self.costs(quick_effort(self.members, len(self.channel)), deadline)
+        return self._estimates(self.members, self.core_size, deadline)
+
+    def _estimates(self, members: BoolArray, size: int, deadline: Deadline) -> tuple[FloatArray, FloatArray]:
+        """Return these streams' costs and bounds as they follow from so many of each one's weakest users."""
         alone = self.need[:, : len(self.channel)] ** 2
-        core = large_groups.cores(self.members, alone, self.core_size)
+        core = large_groups.cores(members, alone, size)
         distinct, row = np.unique(core, axis=0, return_inverse=True)
         bound = replace(self, members=np.ascontiguousarray(distinct)).costs(large_groups.CORE, deadline)[1]
-        return large_groups.extend(self.members, core, alone, bound[row.ravel()])
+        return large_groups.extend(members, core, alone, bound[row.ravel()])
 
     def costs(self, effort: Effort, deadline: Deadline) -> tuple[FloatArray, FloatArray]:
-        """Return (streams, subcarriers) costs of the beams found, and proven lower bounds on any beam's, in W."""
+        """Return (streams, subcarriers) costs of the beams found, and proven lower bounds on any beam's, in W.
+
+        The streams that are left at the deadline get estimates from two users, who have a closed form.
+        """
         subcarriers, streams = len(self.channel), len(self.members)
         cost, bound = np.empty((streams, subcarriers)), np.empty((streams, subcarriers))
         ends = [streams]
@@ -91,17 +87,11 @@ class Links:
             ends = [*(np.flatnonzero(np.diff(np.cumsum(work) // CHUNK_WORK)) + 1), streams]
         for start, end in zip([0, *ends], ends, strict=False):
             if start and deadline.expired():
-                raise OutOfTime("the time limit passed before the beams were costed")
+                cost[start:], bound[start:] = self._estimates(self.members[start:], 2, Deadline())
+                break
             part = slice(start, end)
             cost_streams(self.gram, self.members[part], effort, Costs(cost[part], bound[part], NO_MULTIPLIERS))
         return cost, bound
-
-    def multipliers(self, effort: Effort) -> SingleArray:
-        """Return (streams, users, subcarriers): the μ that proves each bound of `costs`, for three or more users."""
-        shape = len(self.members), len(self.channel)
-        found = np.zeros((*self.members.shape, len(self.channel)), np.float32)
-        cost_streams(self.gram, self.members, effort, Costs(np.empty(shape), np.empty(shape), found))
-        return found
 
     def beams(self, stream: IntArray, subcarrier: IntArray) -> tuple[ComplexArray, FloatArray, FloatArray]:
         """Return these rows' unit beams in the channel's dtype, their costs as rounded, and bounds on any beam's."""
@@ -117,7 +107,7 @@ class Links:
 
 def link(channel: ComplexArray, snr_per_w: FloatArray, members: BoolArray) -> Links:
     """Take the arrays of a FrameProblem."""
-    parts, snr_per_w, members = real_view(channel), np.array(snr_per_w, np.float64), np.array(members, bool, order="C")
+    parts, snr_per_w, members = real_parts(channel), np.array(snr_per_w, np.float64), np.array(members, bool, order="C")
     gram, peak = gram_matrices(parts, snr_per_w, members)
     unreachable, peaks = peak == 0, peak.tolist()
     if peaks and not MIN_SNR_PER_W <= min(peaks) <= max(peaks) <= MAX_SNR_PER_W:

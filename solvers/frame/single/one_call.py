@@ -1,6 +1,6 @@
 """The quick pass over an ordinary frame, as one kernel.
 
-It calls the stage kernels that `fast.schedule_in_steps` calls, in the same order, and gives the same schedule. It
+It calls the stage kernels that `schedule_in_steps` calls, in the same order, and gives the same schedule. It
 leaves out the looks at the clock and every special case: on a small frame, Python's part between the stages takes as
 long as they do, and threads would queue for the GIL there.
 """
@@ -14,25 +14,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.deadline import Deadline
-from solvers.frame.beamforming.beams import form_beams, solve_grants
+from solvers.frame.beamforming.beams import Costs, Effort, cost_streams, form_beams, solve_grants
 from solvers.frame.beamforming.gram import DEAD_W, gram_matrices
-from solvers.frame.beamforming.groups import Effort
 from solvers.frame.beamforming.large_groups import core_size
 from solvers.frame.beamforming.links import MAX_SNR_PER_W, MIN_SNR_PER_W, THOROUGH, quick_effort
-from solvers.frame.beamforming.stream_costs import Costs, cost_streams
-from solvers.frame.columns import FrameArrays, Totals
 from solvers.frame.problem import POWER_CEILING_W, FrameProblem, FrameSchedule
-from solvers.frame.single.assembly import budget, grants_of
-from solvers.frame.single.assignment.budget import at_fraction, cut_is_proven, fitting_fraction, guess_fraction, is_near
-from solvers.frame.single.assignment.effort import QuickPass, quick_pass
-from solvers.frame.single.assignment.local_search import SearchEffort, improve
-from solvers.frame.single.assignment.rounding import first_assignment
-from solvers.frame.single.assignment.smoothed_dual import ALL_STEPS, newton_steps, start_dual
-from solvers.frame.single.bound.volume import maximise_dual
-from solvers.frame.single.loading.rows import raise_cost_bounds, row_columns, water_fill
-from solvers.frame.single.loading.water_filling import SlotProblem, logarithms
-from solvers.frame.tally import demand_of, tally, weakest_user, within
-from solvers.frame.verify import broken_rule, unpack, withheld
+from solvers.frame.single.allocation import at_fraction, cut_is_proven, fitting_fraction, guess_fraction, is_near
+from solvers.frame.single.assembly import budget, demand_of, grants_of, tally, weakest_user, within
+from solvers.frame.single.bound import maximise_dual
+from solvers.frame.single.effort import QuickPass, quick_pass
+from solvers.frame.single.local_search import SearchEffort, improve
+from solvers.frame.single.rounding import first_assignment
+from solvers.frame.single.smoothed_dual import ALL_STEPS, newton_steps, start_dual
+from solvers.frame.single.water_filling import SlotProblem, logarithms, raise_cost_bounds, row_columns, water_fill
+from solvers.frame.verify import KEPT, RULES, Air, FrameArrays, Totals, broken_rule, unpack, withheld
 from solvers.kernel import kernel, leaf
 
 # The kernel cannot look at the clock, so it takes only a frame that should end well within its time limit and within
@@ -124,7 +119,8 @@ def _run(frame: FrameArrays, quick: Effort, effort: QuickPass, budget: float, mo
     mcs, unreachable, bound_w = np.full(streams, -1), np.zeros(users, np.bool_), within(bound / slots, sent.power_w)
     totals = Totals(sent.delivered_bps, sent.stream_power_w, mcs, sent.short, unreachable, sent.power_w, bound_w)
     weakest = weakest_user(members, gram.need, subcarriers, sent.short, zero > 0) if sent.lacking else -1
-    return power, (broken_rule(frame, no_table, sent.grants, totals), sent.grants[:6], totals[:7], weakest)
+    air, in_turn = Air(no_table, zero + 1, snr_per_w, np.zeros(users)), np.empty(0, np.int64)
+    return power, (broken_rule(frame, air, sent.grants, in_turn, totals), sent.grants[:6], totals[:7], weakest)
 
 
 def _call(problem: FrameProblem, budget: float, most_power: float, spare_s: float) -> tuple[float, Any]:
@@ -153,7 +149,7 @@ def schedule_in_one_call(problem: FrameProblem, deadline: Deadline) -> FrameSche
     if found is None:
         return None
     rule, grants, totals, weakest = found
-    if rule >= 0:
-        raise withheld(rule)
+    if rule != KEPT:
+        raise withheld(RULES[rule])
     cause: Any = (False, "max_power_w", weakest) if weakest >= 0 else ()
     return FrameSchedule(grants_of(grants, problem), *totals, *cause)

@@ -1,7 +1,7 @@
-"""Frame method `fast` on one layer. Its steps, each in the folder that is named:
+"""Frame method `fast` on one layer. Its steps:
 
-Gram matrices and every beam's cost (beamforming) → who gets which slots (assignment, or mcs with a table)
-→ the granted beams (beamforming) → their power (loading) → the lower bound (bound) → verify
+Gram matrices and every beam's cost (beamforming) → who gets which slots (allocation, or mcs_allocation with a table)
+→ the granted beams (beamforming) → their power (water_filling) → the lower bound (bound) → verify
 """
 
 import math
@@ -13,21 +13,17 @@ import numpy as np
 
 from solvers.arrays import FloatArray, IntArray
 from solvers.deadline import Deadline
-from solvers.errors import OutOfTime
 from solvers.frame.beamforming.large_groups import WORK_S, allowed_work
 from solvers.frame.beamforming.links import QUICK, THOROUGH, link
 from solvers.frame.problem import POWER_CEILING_W, FrameProblem, FrameSchedule, Radio
-from solvers.frame.single.assembly import LARGEST_BUDGET_W, Assembly, budget, demands
-from solvers.frame.single.assignment.allocation import Search, servable
-from solvers.frame.single.assignment.allowance import Allowance
-from solvers.frame.single.assignment.budget import cut_is_proven
-from solvers.frame.single.assignment.effort import QUICK_GAP
-from solvers.frame.single.bound.proof import Proof
-from solvers.frame.single.mcs import min_cost_flow
-from solvers.frame.single.mcs.allocation import McsSearch
+from solvers.frame.single import min_cost_flow
+from solvers.frame.single.allocation import Search, cut_is_proven, servable
+from solvers.frame.single.assembly import LARGEST_BUDGET_W, SHORT_BY, Assembly, budget, demands
+from solvers.frame.single.bound import Proof
+from solvers.frame.single.effort import QUICK_GAP, Allowance
+from solvers.frame.single.mcs_allocation import McsSearch
 from solvers.frame.single.one_call import power_in_one_call, schedule_in_one_call
-from solvers.frame.tally import SHORT_BY
-from solvers.frame.verify_bound import verify_bound
+from solvers.frame.single.verify_bound import verify_bound
 
 # With a target, the search ends after this many turns in a row that each leave over STALL of the gap.
 PATIENCE, STALL = 3, 0.97
@@ -67,10 +63,7 @@ def _may_fit_whole(problem: FrameProblem, found: FrameSchedule) -> bool:
 
 
 def schedule(problem: FrameProblem, target_gap: float | None = None, deadline: Deadline | None = None) -> FrameSchedule:
-    """Return a verified schedule: after one quick pass, or once its gap is at most `target_gap` or stops falling.
-
-    Raises Impossible over POWER_CEILING_W, and OutOfTime if a large frame has no schedule by the deadline.
-    """
+    """Return a verified schedule: after one quick pass, or once its gap is at most `target_gap` or stops falling."""
     deadline = deadline or Deadline()
     if target_gap is None and (ordinary := schedule_in_one_call(problem, deadline)):
         return ordinary
@@ -131,21 +124,18 @@ class _Turns:
         """Solve every beam with more effort, then search and prove in turns until the gap is met or stops falling."""
         assert self.allocation is not None
         links, turn, stalls = self.assembly.links, 0, 0
-        if self.allowance.expired():
+        estimated = links.core_size is not None
+        finer = None if self.allowance.expired() else links.costs(QUICK if estimated else THOROUGH, self.allowance)
+        if finer is None or self.allowance.expired():
             return replace(best, timed_out=True)
-        try:
-            estimated = links.core_size is not None
-            finer = links.costs(QUICK if estimated else THOROUGH, self.allowance)
-            cost, cost_bound = (_rows(each, self.assembly.served) for each in finer)
-            cost = cost if estimated else np.minimum(self.allocation.cost, cost)
-            self.cost_bound = np.maximum(self.cost_bound, cost_bound)
-            while best.gap > target_gap and stalls < PATIENCE and not self.allowance.expired():
-                turn, gap = turn + 1, best.gap
-                self.allocation.refine(cost, turn)
-                best = _better(self.assembly.problem, best, self.finish(target_gap, turn))
-                stalls = 0 if best.gap < STALL * gap - 1e-6 else stalls + 1
-        except OutOfTime:
-            return replace(best, timed_out=True)
+        cost, cost_bound = (_rows(each, self.assembly.served) for each in finer)
+        cost = cost if estimated else np.minimum(self.allocation.cost, cost)
+        self.cost_bound = np.maximum(self.cost_bound, cost_bound)
+        while best.gap > target_gap and stalls < PATIENCE and not self.allowance.expired():
+            turn, gap = turn + 1, best.gap
+            self.allocation.refine(cost, turn)
+            best = _better(self.assembly.problem, best, self.finish(target_gap, turn))
+            stalls = 0 if best.gap < STALL * gap - 1e-6 else stalls + 1
         return replace(best, timed_out=self.allowance.timed_out())
 
     def proof_of(self, found: FrameSchedule) -> Proof | None:

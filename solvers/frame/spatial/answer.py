@@ -4,8 +4,8 @@ import numpy as np
 
 from solvers.arrays import BoolArray, FloatArray
 from solvers.frame.problem import Blocks, FrameSchedule, Grants, Limit
+from solvers.frame.single.assembly import SHORT_BY
 from solvers.frame.spatial.links import Links
-from solvers.frame.tally import SHORT_BY
 
 
 def tally(links: Links, grants: Grants, limit: Limit, blocks: Blocks | None = None) -> FrameSchedule:

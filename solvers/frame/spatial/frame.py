@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from solvers.deadline import Deadline
-from solvers.errors import Impossible, OutOfTime
+from solvers.errors import Impossible
 from solvers.frame.problem import POWER_CEILING_W, FrameProblem, FrameSchedule, Grants, Limit
 from solvers.frame.single import schedule as single
 from solvers.frame.spatial.bound import separate_bound
@@ -67,7 +67,7 @@ class LayeredFrame:
         radio = dataclasses.replace(self.problem.radio, layers=1)
         try:
             return single.schedule(dataclasses.replace(self.problem, radio=radio, csi_error=None), None, self._deadline)
-        except (Impossible, OutOfTime):
+        except Impossible:
             return None
 
     def search(self, effort: Effort, seeds: range) -> None:

@@ -1,60 +1,50 @@
 """Frame method `fast` with layers or a CSI error: search, let fewer layers compete, prove, verify."""
 
-import contextlib
 import dataclasses
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from solvers.deadline import Deadline
-from solvers.errors import Impossible, OutOfTime
+from solvers.errors import Impossible
 from solvers.frame.problem import FrameProblem, FrameSchedule, Grants, Radio
 from solvers.frame.spatial.answer import met_demand, tally
 from solvers.frame.spatial.dirty_paper import dirty_paper_bound
 from solvers.frame.spatial.frame import TARGET_STARTS, LayeredFrame
 from solvers.frame.spatial.links import Links
-from solvers.frame.spatial.pace import Pace
 from solvers.frame.spatial.search import ROUGH, THOROUGH
-from solvers.frame.spatial.verify import verify
 
+# The search ends after this part of the time, since making its result exact and verifying it take the rest.
+SEARCH_PART = 0.6
 KEPT_BYTES = 16 * 2**20
 
 
 def schedule(problem: FrameProblem, target_gap: float | None, deadline: Deadline) -> FrameSchedule:
-    """Return a verified schedule: after one quick search, or with a target after a thorough one and a tighter bound."""
-    pace = Pace(problem, deadline)
+    """Return a schedule after one quick search, or with a target after a thorough one and a tighter bound."""
+    pace = deadline.part(SEARCH_PART)
     frame = LayeredFrame(problem, pace)
     if not len(frame.links.streams):
-        return verify(problem, tally(frame.links, Grants.none(problem.channel), "slots"))
-    with _keeping_the_best(frame):
-        frame.first_search()
-    best, hurried = _answer(frame, pace), pace.hurried()
+        return tally(frame.links, Grants.none(problem.channel), "slots")
+    frame.first_search()
+    hurried = pace.expired()
+    best = _answer(frame)
+    if hurried and not best.power_w:
+        return dataclasses.replace(schedule(problem, None, Deadline()), timed_out=True)
     if target_gap is not None and best.gap > target_gap and not deadline.expired():
         best = _tightened(frame.links, best, target_gap, deadline)
     if target_gap is not None and best.gap > target_gap and not deadline.expired():
         before = frame.best
-        with _keeping_the_best(frame):
-            frame.search(THOROUGH, range(frame.starts() + TARGET_STARTS))
-        hurried = pace.hurried()
+        frame.search(THOROUGH, range(frame.starts() + TARGET_STARTS))
+        hurried = pace.expired()
         if frame.best is not before:
             proven_w = 0.0 if best.short.any() else best.lower_bound_w
-            best = _answer(frame, pace)
+            best = _answer(frame)
             best = dataclasses.replace(best, lower_bound_w=max(proven_w, best.lower_bound_w))
-    return verify(problem, dataclasses.replace(best, timed_out=hurried or deadline.expired()))
+    return dataclasses.replace(best, timed_out=hurried or deadline.expired())
 
 
-@contextlib.contextmanager
-def _keeping_the_best(frame: LayeredFrame) -> Iterator[None]:
-    try:
-        yield
-    except OutOfTime:
-        if frame.best is None:
-            raise
-
-
-def _answer(frame: LayeredFrame, pace: Pace) -> FrameSchedule:
+def _answer(frame: LayeredFrame) -> FrameSchedule:
     links = frame.links
     grants = None if frame.one_layer_wins() else frame.grants()
     # Rounding the beams can undo nulls that are very deep.
@@ -63,8 +53,6 @@ def _answer(frame: LayeredFrame, pace: Pace) -> FrameSchedule:
         answer = frame.one_layer
     else:
         answer = tally(links, grants, frame.limit())
-    if pace.hurried() and (frame.hopeless(answer) or not answer.power_w):
-        raise OutOfTime("the time limit passed before there was a schedule")
     if frame.hopeless(answer):
         raise frame.overflow()
     bound_w = links.in_watts(frame.ideal.bound(met_demand(links, answer))) if answer.power_w else 0.0

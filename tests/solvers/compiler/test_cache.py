@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numba import types
 
-from solvers.compiler import folders, parallel, signatures, sources
+from solvers.compiler import cache, parallel, sources
 from solvers.compiler.cache import NotCompiled, is_on_disk
 
 FILES = {
@@ -51,8 +51,8 @@ class Toy:
             del sys.modules[module]
         for remembered in (sources.digest, sources._text, sources._imported_files):
             remembered.cache_clear()
-        folders.folders.cache_clear()
-        folders.writable_folder.cache_clear()
+        cache.folders.cache_clear()
+        cache.writable_folder.cache_clear()
         return importlib.import_module(f"{self.name}.top")
 
     def run(self):
@@ -72,8 +72,8 @@ def toy(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     yield Toy(tmp_path)
-    folders.folders.cache_clear()
-    folders.writable_folder.cache_clear()
+    cache.folders.cache_clear()
+    cache.writable_folder.cache_clear()
 
 
 def test_a_kernel_is_stale_exactly_when_a_file_that_it_imports_has_changed(toy):
@@ -88,9 +88,9 @@ def test_a_kernel_is_stale_exactly_when_a_file_that_it_imports_has_changed(toy):
 
 def test_a_stale_cache_on_a_read_only_disk_is_made_up_for_once(toy, tmp_path, monkeypatch):
     toy.run()
-    writable = folders._writable
+    writable = cache._writable
     # Permissions would not stop root.
-    monkeypatch.setattr(folders, "_writable", lambda folder: folder != tmp_path / "cache" and writable(folder))
+    monkeypatch.setattr(cache, "_writable", lambda folder: folder != tmp_path / "cache" and writable(folder))
     before = sorted((tmp_path / "cache").iterdir())
     toy.append("top.py", "OTHER = 1")
     assert toy.run() == (21, {"answer"})
@@ -106,6 +106,20 @@ def test_a_damaged_file_is_compiled_anew(toy, tmp_path):
     assert toy.run() == (21, set())
 
 
+@pytest.mark.parametrize("place", [0.1, 0.3, 0.5])
+def test_a_file_with_a_page_of_zeros_is_compiled_anew(toy, tmp_path, place):
+    toy.run()
+    for path in (tmp_path / "cache").iterdir():
+        contents = bytearray(path.read_bytes())
+        start = contents.index(b"\x7fELF" if sys.platform == "linux" else b"") + int(place * 2000)
+        contents[start : start + 4096] = bytes(len(contents[start : start + 4096]))
+        path.write_bytes(contents)
+    with pytest.raises(NotCompiled), parallel.from_cache_only():
+        toy.run()
+    assert toy.run() == (21, {"answer", "scaled"})
+    assert toy.run() == (21, set())
+
+
 def test_loading_from_the_cache_only_refuses_to_compile(toy):
     with pytest.raises(NotCompiled), parallel.from_cache_only():
         toy.run()
@@ -115,21 +129,23 @@ def test_loading_from_the_cache_only_refuses_to_compile(toy):
 
 
 def test_a_helper_compiles_a_list_and_passes_over_lines_that_are_out_of_date(toy, tmp_path, monkeypatch):
-    monkeypatch.setattr(signatures, "_FOLDER", tmp_path)
+    monkeypatch.setattr(parallel, "_FOLDER", tmp_path)
     answer = toy.start().answer
-    signatures.write("toy", [(answer, (types.int64,)), (answer, (types.none,)), (answer, (types.int64,) * 2)])
+    parallel.write_list("toy", [(answer, (types.int64,)), (answer, (types.none,)), (answer, (types.int64,) * 2)])
     with (tmp_path / "toy.jsonl").open("a") as file:
         file.write(f'["{toy.name}.gone:answer", "int64"]\n')
-    assert parallel.progress("toy") == (0, 2)
+    monkeypatch.setattr(parallel, "_ROOT", tmp_path)
+    assert parallel.progress("toy") == (0, 4)
     parallel.help_with("toy")
+    assert parallel.progress("toy") == (1, 4)
     assert is_on_disk(answer, (types.int64,))
     assert toy.run() == (21, set())
 
 
 def test_a_list_gives_back_the_types_that_were_written(toy, tmp_path, monkeypatch):
-    monkeypatch.setattr(signatures, "_FOLDER", tmp_path)
+    monkeypatch.setattr(parallel, "_FOLDER", tmp_path)
     read_only = np.frombuffer(bytes(16), np.complex64).reshape(1, 2)
-    values = (True, None, np.ones(4)[::2], read_only, (1.0, 2.0), signatures.Signature(1, np.ones(2, bool)))
+    values = (True, None, np.ones(4)[::2], read_only, (1.0, 2.0), parallel.Signature(1, np.ones(2, bool)))
     written = [(toy.start().answer, (kind,)) for kind in (*map(numba.typeof, values), types.literal(3))]
-    signatures.write("toy", written)
-    assert [arguments for _, arguments in signatures.read("toy")] == [arguments for _, arguments in written]
+    parallel.write_list("toy", written)
+    assert [arguments for _, arguments in parallel.read_list("toy")] == [arguments for _, arguments in written]

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from solvers.deadline import Deadline
-from solvers.errors import OutOfTime
+from solvers.errors import OutOfTime, SolverFailure
 from solvers.frame import fast
-from solvers.frame.admission import serve
+from solvers.frame.admission import serve, verify
 from tests.physics import assert_physical
 from tests.solvers.frame.air_frames import (
     frame,
@@ -40,6 +40,9 @@ def make(request):
     return made
 
 
+without_nr = pytest.mark.parametrize("make", ["one layer", "a table", "layers"], indirect=True)
+
+
 def with_budget(problem, factor):
     """Return the frame with a budget of this factor times its need."""
     return with_radio(problem, max_power_w=factor * peak_power_w(problem, served(problem)))
@@ -59,7 +62,8 @@ def fits(problem, users):
     """Return whether the method alone, with no admission, serves these users in full."""
     members = problem.members & np.isin(np.arange(problem.members.shape[1]), users)
     sent = members.any(axis=1)
-    return not fast.schedule(replace(problem, members=members[sent], rate_bps=problem.rate_bps[sent])).short.any()
+    part = replace(problem, members=members[sent], rate_bps=problem.rate_bps[sent])
+    return not fast.schedule(with_radio(part, overload="share")).short.any()
 
 
 def test_a_viewer_faded_by_40_db_under_a_budget_that_was_ample_is_alone_shed(make):
@@ -127,11 +131,31 @@ def test_a_faded_viewer_who_is_owed_nothing_is_not_shed(make):
     assert shed(solved(replace(faded(faded(problem, 0), 3), rate_bps=problem.rate_bps * [0, 1, 1, 1]))) == [3]
 
 
-def test_everyone_is_shed_when_no_one_fits_or_the_whole_band_is_blocked(make):
+@without_nr
+def test_a_frame_that_could_admit_no_one_is_sent_as_under_share(make):
     problem = make(np.random.default_rng(0), 3)
-    for hopeless in (with_radio(problem, max_power_w=1e-20), replace(problem, blocked=np.ones(8, bool))):
-        schedule = solved(hopeless)
-        assert (shed(schedule), schedule.power_w) == ([0, 1, 2], 0)
+    for hopeless in (with_budget(problem, 0.01), replace(problem, blocked=np.ones(8, bool))):
+        schedule = serve(fast.schedule, hopeless, None, Deadline())
+        assert_physical(with_radio(hopeless, overload="share"), schedule)
+        assert (shed(schedule), schedule.short.all()) == ([], True)
+        assert schedule.power_w == solved(with_radio(hopeless, overload="share")).power_w
+
+
+@without_nr
+def test_shedding_takes_few_schedules_and_admits_whom_trying_each_in_turn_would(make):
+    counts, differences = [], []
+    for seed in seeds(8):
+        rng = np.random.default_rng(seed)
+        problem = with_budget(make(rng, random_members(rng, 10), load=3), rng.uniform(0.1, 0.8))
+        problem, calls, admitted = replace(problem, priority=rng.permutation(10).astype(float)), [], []
+        schedule = serve(lambda *call, calls=calls: calls.append(1) or fast.schedule(*call), problem, None, Deadline())
+        assert_physical(problem, schedule)
+        for user in np.argsort(-problem.priority):
+            admitted += [user] * fits(problem, [user, *admitted])
+        counts.append(len(calls))
+        differences.append(set(admitted) != set(range(10)) - set(shed(schedule)))
+    assert np.median(counts) <= 3.5
+    assert np.mean(differences) <= 0.15
 
 
 def test_a_viewer_who_hears_only_blocked_subcarriers_is_alone_shed(make):
@@ -153,26 +177,57 @@ def test_a_target_gap_sheds_the_same_viewer_at_no_more_power(make):
     assert finer.power_w <= quick.power_w * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("schedules", [1, 3, 4, 5])
-def test_when_time_runs_out_those_admitted_so_far_are_served(make, schedules):
+@without_nr
+@pytest.mark.parametrize("schedules", [1, 2, 3])
+@pytest.mark.parametrize("gives_up", [False, True])
+def test_when_time_runs_out_the_answer_is_the_best_so_far(make, schedules, gives_up):
     problem = replace(with_budget(make(np.random.default_rng(0), 8, load=4), 0.6), priority=-np.arange(8.0))
     deadline, calls = Deadline(), []
 
     def method(part, target_gap, _):
+        if gives_up and deadline.expired():
+            raise OutOfTime
         calls.append(part)
         if len(calls) == schedules:
             deadline.cancel()
         return fast.schedule(part, target_gap)
 
-    if schedules == 1:
-        with pytest.raises(OutOfTime):
-            serve(method, problem, None, deadline)
-        return
     schedule = serve(method, problem, None, deadline)
-    assert_physical(problem, schedule)
-    assert len(calls) <= schedules
+    assert_physical(problem if shed(schedule) else with_radio(problem, overload="share"), schedule)
     assert schedule.timed_out == deadline.expired()
     assert 0 not in shed(schedule)
+    assert shed(schedule) or gives_up
+
+
+@pytest.mark.parametrize("blocked", [None, np.arange(8) < 2])
+def test_any_methods_schedule_is_verified(make, blocked):
+    def too_weak(part, target_gap, deadline):
+        schedule = fast.schedule(part, target_gap, deadline)
+        schedule.grants.beamformer[:] = schedule.grants.beamformer.conj()
+        return schedule
+
+    def ragged(part, target_gap, deadline):
+        schedule = fast.schedule(part, target_gap, deadline)
+        return replace(schedule, grants=replace(schedule.grants, share=schedule.grants.share[1:]))
+
+    problem = replace(make(np.random.default_rng(0), 3), blocked=blocked)
+    for method in (too_weak, ragged, lambda *_: None):
+        with pytest.raises(SolverFailure, match="withheld"):
+            serve(method, problem, None, Deadline())
+
+
+def test_a_schedule_on_a_blocked_subcarrier_is_withheld(make):
+    problem = make(np.random.default_rng(0), 3)
+    schedule = served(problem)
+    blocked = replace(problem, blocked=np.arange(8) == schedule.grants.subcarrier[0])
+    with pytest.raises(SolverFailure, match="blocked"):
+        verify(blocked, schedule)
+
+
+def test_a_method_that_returns_no_transport_blocks_for_an_nr_frame_fails():
+    problem = frame(np.random.default_rng(0), 8, 3, 4, 1.0, slots=4, mcs_table="qam256")
+    with pytest.raises(SolverFailure, match="no transport blocks"):
+        serve(lambda *_: fast.schedule(problem), with_nr(problem), None, Deadline())
 
 
 def test_a_rate_of_0_frees_a_streams_resources_for_the_others(make):

@@ -6,7 +6,6 @@ from dataclasses import asdict, replace
 import numpy as np
 import pytest
 
-from solvers.errors import OutOfTime
 from solvers.frame import fast
 from tests.physics import assert_physical
 from tests.solvers.deadlines import Countdown
@@ -161,19 +160,14 @@ def test_a_budget_that_buys_next_to_nothing_is_named(make):
 
 
 @pytest.mark.parametrize("target_gap", [None, 0.0])
-def test_wherever_time_runs_out_the_answer_is_valid_and_says_so_or_there_is_none(make, target_gap):
+def test_wherever_time_runs_out_the_answer_is_valid_and_says_so(make, target_gap):
     problem, whole = make(0, members=MIXED), Countdown(10**9)
     assert not fast.schedule(problem, target_gap, whole).timed_out
-    answers = 0
     for looks in np.unique(np.geomspace(1, 10**9 - whole.looks, 10).astype(int)):
-        try:
-            schedule = fast.schedule(problem, target_gap, Countdown(looks - 1))
-        except OutOfTime:
-            continue
+        schedule = fast.schedule(problem, target_gap, Countdown(looks - 1))
         assert_physical(problem, schedule)
         assert schedule.timed_out
-        answers += 1
-    assert answers
+        assert schedule.power_w
 
 
 def test_the_same_request_gives_the_same_schedule_and_is_left_as_it_was(make):

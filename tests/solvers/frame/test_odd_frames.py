@@ -8,7 +8,7 @@ import pytest
 from scipy.sparse import csgraph, csr_array
 
 from solvers.deadline import Deadline
-from solvers.errors import Impossible, OutOfTime
+from solvers.errors import Impossible
 from solvers.frame import fast
 from solvers.frame.complete import complete
 from solvers.frame.problem import Proposal
@@ -141,9 +141,13 @@ def test_past_its_deadline_a_small_frame_still_gets_a_valid_schedule(radio):
     assert (schedule.delivered_bps / problem.rate_bps).min() >= 0.85 * (in_time.delivered_bps / problem.rate_bps).min()
 
 
-def test_past_its_deadline_a_large_frame_gives_up():
-    with pytest.raises(OutOfTime):
-        fast.schedule(random_problem(np.random.default_rng(0), 512, 400, 2, users=40, largest=40), None, Deadline(0))
+@pytest.mark.parametrize("radio", [{}, {"slots": 4, "mcs_table": "qam64"}])
+def test_past_its_deadline_a_large_frame_gets_a_valid_schedule_late(radio):
+    problem = random_problem(np.random.default_rng(0), 256, 200, 2, users=40, largest=12, **radio)
+    schedule = fast.schedule(problem, None, Deadline(0))
+    assert_physical(problem, schedule)
+    assert (schedule.timed_out, schedule.short.any()) == (True, False)
+    assert schedule.power_w < 2 * fast.schedule(problem).power_w
 
 
 @pytest.mark.parametrize("variation", [0, 0.01])

@@ -10,7 +10,7 @@ from solvers.frame import fast
 from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.frame.single import one_call
 from solvers.frame.verify import verify
-from tests.shared import checker
+from tests.physics.tables import TABLES
 from tests.solvers.frame.oracles import random_problem
 
 
@@ -29,7 +29,7 @@ def problem():
         ("beamformer", lambda column: column * 1.00001, "unit norm"),
         ("beamformer", np.conj, "decode"),
         ("tx_power_w", lambda column: column * 0.99999, "decode"),
-        ("tx_power_w", lambda column: column * np.nan, "decode"),
+        ("tx_power_w", lambda column: column * np.nan, "range"),
         ("rate_bps", lambda column: column * 0.99, "MCS"),
         ("delivered_bps", lambda column: column * 1.00001, "totals"),
         ("stream_power_w", lambda column: column * 0.99999, "totals"),
@@ -64,5 +64,6 @@ def test_the_verifier_inside_the_one_kernel_withholds_too(monkeypatch):
         fast.schedule(replace(problem, radio=radio))
 
 
-def test_the_mcs_tables_are_the_checkers():
-    assert {name: table.tolist() for name, table in MCS_TABLES.items()} == checker().MCS
+def test_the_mcs_tables_are_the_standards():
+    for name, table in MCS_TABLES.items():
+        assert table == pytest.approx([mcs.efficiency for mcs in TABLES[name]], abs=0.51e-4)

@@ -8,11 +8,36 @@ import pytest
 from solvers.deadline import Deadline
 from solvers.errors import SolverFailure
 from solvers.frame import fast
+from solvers.frame.beamforming.beams import Costs, cost_streams
 from solvers.frame.beamforming.links import QUICK, THOROUGH, link
 from solvers.frame.single import schedule as single
-from solvers.frame.single.assignment.allocation import Search
-from solvers.frame.verify_bound import proven_bound_w, proven_costs, verify_bound
+from solvers.frame.single.allocation import Search
+from solvers.frame.single.verify_bound import proven_bound_w, verify_bound
 from tests.solvers.frame.oracles import brute_force, random_problem
+
+
+def proven_costs(problem, multipliers):
+    """Return (streams, subcarriers) W that no beam's cost is under, from (streams, users, subcarriers) weights μ ≥ 0.
+
+    The bound is Σ_k μ_k/‖g_k‖² over the largest eigenvalue of Σ_k μ_k·g_k·g_kᴴ/‖g_k‖², or one user's cost alone.
+    Two users need no weights.
+    """
+    scaled = problem.channel.astype(np.complex128) * np.sqrt(problem.snr_per_w)[:, None]
+    strength = np.linalg.norm(scaled, axis=2)
+    proven = np.zeros((len(problem.members), len(scaled)))
+    for stream, users in enumerate(map(np.flatnonzero, problem.members)):
+        unit, need = scaled[:, users] / strength[:, users, None], 1 / strength[:, users]
+        if len(users) == 2:
+            overlap = np.abs((unit[:, 0].conj() * unit[:, 1]).sum(axis=1))
+            missing = np.maximum(0, need.min(axis=1) - overlap * need.max(axis=1))
+            proven[stream] = need.max(axis=1) ** 2 + missing**2 / np.maximum(1 - overlap**2, 1e-12)
+        elif len(users) > 2:
+            weight = np.maximum(0, multipliers[stream, users].T.astype(np.float64))
+            top = np.linalg.norm(unit * np.sqrt(weight)[..., None], ord=2, axis=(1, 2)) ** 2
+            proven[stream] = (weight * need**2).sum(axis=1) / np.maximum(top, 1e-300)
+        proven[stream] = np.maximum(proven[stream], need.max(axis=1) ** 2)
+    return proven
+
 
 RADIOS = [{}, {"slots": 20}, {"slots": 20, "mcs_table": "qam256"}, {"max_power_w": 1e-7}]
 
@@ -53,7 +78,8 @@ def test_with_a_target_a_solver_that_claims_too_much_is_caught(monkeypatch):
 def test_the_bounds_on_the_beams_costs_are_what_their_multipliers_prove(antennas, effort):
     problem = random_problem(np.random.default_rng(1), 40, 30, 2, users=20, antennas=antennas, largest=16)
     links = link(problem.channel, problem.snr_per_w, problem.members)
-    cost, bound = links.costs(effort, Deadline())
-    proven = proven_costs(problem, links.multipliers(effort))
+    cost, bound, multipliers = np.empty((30, 40)), np.empty((30, 40)), np.zeros((30, 20, 40), np.float32)
+    cost_streams(links.gram, links.members, effort, Costs(cost, bound, multipliers))
+    proven = proven_costs(problem, multipliers)
     assert (bound <= proven).all()
     assert (proven <= cost * (1 + 1e-3)).all()

@@ -1,7 +1,7 @@
 import math
 
 from solvers.deadline import Deadline
-from solvers.paper.finish import BeamDeadline
+from solvers.paper.allocation import BeamDeadline
 
 
 def test_beams_leave_time_for_the_allocation():

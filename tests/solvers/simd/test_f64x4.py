@@ -4,9 +4,9 @@ import numba
 import numpy as np
 import pytest
 
-from solvers.frame.single.assignment.shortlist import STRIDE, shortlist
-from solvers.frame.single.loading.cheapest import HEAP_FROM, pick_cheapest
-from solvers.frame.single.loading.water_filling import HUGE, logarithms
+from solvers.frame.single.cheapest import HEAP_FROM, pick_cheapest
+from solvers.frame.single.exchange_graph import STRIDE, shortlist
+from solvers.frame.single.water_filling import HUGE, logarithms
 from solvers.simd.f64x4 import lane, read, write
 from solvers.simd.f64x4_math import least_four, rough_expm1
 

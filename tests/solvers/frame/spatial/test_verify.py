@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from solvers.errors import SolverFailure
-from solvers.frame.spatial.verify import verify
+from solvers.frame.verify import verify
 from tests.physics.test_checker import changed, layered
 from tests.solvers.frame.air_frames import frame, groups, served, with_radio
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import CountArray, FloatArray, IntArray
-from solvers.frame.single.loading.cheapest import pick_cheapest
-from solvers.frame.single.loading.water_filling import HUGE
+from solvers.frame.single.cheapest import pick_cheapest
+from solvers.frame.single.water_filling import HUGE
 from solvers.kernel import kernel, leaf
 
 # A demand that passes a whole number of slots by less than this fraction is met by them.

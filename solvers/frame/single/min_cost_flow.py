@@ -13,10 +13,9 @@ import numpy as np
 
 from solvers.arrays import CountArray, FloatArray, IntArray
 from solvers.deadline import Deadline
-from solvers.errors import OutOfTime
 from solvers.frame.beamforming.gram import DEAD_W
-from solvers.frame.single.loading.cheapest import pick_cheapest
-from solvers.frame.single.loading.water_filling import HUGE
+from solvers.frame.single.cheapest import pick_cheapest
+from solvers.frame.single.water_filling import HUGE
 from solvers.kernel import kernel, leaf
 from solvers.simd.f64x4 import f64x4, lane, read, spread, write
 from solvers.simd.vectors import greater, if_less, lesser
@@ -240,7 +239,7 @@ def min_cost_flow(
     """Return the least power, infinite if the counts cannot be placed, its slots, and prices whose least is 0.
 
     cost: (streams, subcarriers). factor, count: (streams,). prices: a guess, which only saves time.
-    At the deadline, the slots that are still to be placed are placed greedily.
+    At the deadline, the slots that are still to be placed are placed greedily, unless that needs a dead one.
     """
     ceiling = CEILING_STEP * float(factor * count @ cost.min(axis=1))
     while True:
@@ -253,10 +252,11 @@ def min_cost_flow(
         if dearest < ceiling:
             return power, flow.given[:-1], final
         if not exact:
-            raise OutOfTime("the time limit passed before the slots were placed")
-        if ceiling > float(factor * count @ cost.max(axis=1, where=cost < DEAD_W, initial=0)):
+            deadline = Deadline()
+        elif ceiling > float(factor * count @ cost.max(axis=1, where=cost < DEAD_W, initial=0)):
             return np.inf, flow.given[:-1], final
-        ceiling *= CEILING_STEP
+        else:
+            ceiling *= CEILING_STEP
 
 
 def warm_up() -> None:

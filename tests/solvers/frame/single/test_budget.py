@@ -8,8 +8,8 @@ import pytest
 from solvers.deadline import Deadline
 from solvers.frame import fast
 from solvers.frame.problem import Grants
+from solvers.frame.single import allocation
 from solvers.frame.single import schedule as single
-from solvers.frame.single.assignment import allocation
 from solvers.frame.single.one_call import schedule_in_one_call
 from tests.physics import assert_physical, assert_served
 from tests.solvers.frame.oracles import random_problem

@@ -2,18 +2,18 @@
 
 By weak duality, any prices π ≥ 0 give the bound Σ_j S_j(π) − slots · Σ_n π_n, where S_j is at most what stream j must
 spend on power and on slots. A multiplier that is wrong can only lower the result, so a bound that passes is true,
-given the bounds on the beams' costs. `proven_costs` checks those.
+given the bounds on the beams' costs. Their eigenvalues would take far longer than the frame, so the tests check those.
 """
 
 import math
 
 import numpy as np
 
-from solvers.arrays import FloatArray, IntArray, SingleArray
+from solvers.arrays import FloatArray, IntArray
 from solvers.errors import SolverFailure
 from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.frame.problem import FrameProblem, FrameSchedule
-from solvers.frame.single.bound.proof import Proof
+from solvers.frame.single.bound import Proof
 
 # A cost from here on stands for a subcarrier that no beam reaches.
 UNREACHED_W = 1e199
@@ -102,26 +102,3 @@ def _least_spending(
     spend = water_level[..., 0] * demand[:, None] * (1 + TERM_TOLERANCE) + _sum_of_least(terms, count, slots)
     on_one_slot = (cost * np.expm1(demand)[:, None] + prices).min(axis=1, keepdims=True)
     return np.asarray(np.where(few > many, np.inf, np.where(many == 1, on_one_slot, spend)).min(axis=1))
-
-
-def proven_costs(problem: FrameProblem, multipliers: SingleArray) -> FloatArray:
-    """Return (streams, subcarriers) W that no beam's cost is under, from (streams, users, subcarriers) weights μ ≥ 0.
-
-    The bound is Σ_k μ_k/‖g_k‖² over the largest eigenvalue of Σ_k μ_k·g_k·g_kᴴ/‖g_k‖², or one user's cost alone.
-    Two users need no weights. The eigenvalues take far longer than the frame did, so only the tests ask for this.
-    """
-    scaled = problem.channel.astype(np.complex128) * np.sqrt(problem.snr_per_w)[:, None]
-    strength = np.linalg.norm(scaled, axis=2)
-    proven = np.zeros((len(problem.members), len(scaled)))
-    for stream, users in enumerate(map(np.flatnonzero, problem.members)):
-        unit, need = scaled[:, users] / strength[:, users, None], 1 / strength[:, users]
-        if len(users) == 2:
-            overlap = np.abs((unit[:, 0].conj() * unit[:, 1]).sum(axis=1))
-            missing = np.maximum(0, need.min(axis=1) - overlap * need.max(axis=1))
-            proven[stream] = need.max(axis=1) ** 2 + missing**2 / np.maximum(1 - overlap**2, 1e-12)
-        elif len(users) > 2:
-            weight = np.maximum(0, multipliers[stream, users].T.astype(np.float64))
-            top = np.linalg.norm(unit * np.sqrt(weight)[..., None], ord=2, axis=(1, 2)) ** 2
-            proven[stream] = (weight * need**2).sum(axis=1) / np.maximum(top, 1e-300)
-        proven[stream] = np.maximum(proven[stream], need.max(axis=1) ** 2)
-    return proven

@@ -1,11 +1,15 @@
-"""How hard the allocation and its bound are worked on, by the size of the frame."""
+"""How hard the allocation and its bound are worked on, by the size of the frame and by the time that is left.
+
+Kernels cannot look at the clock, so they are told how far to go.
+"""
 
 import functools
 import math
 from typing import NamedTuple
 
-from solvers.frame.single.assignment.local_search import SearchEffort
-from solvers.frame.single.bound.volume import BoundEffort
+from solvers.deadline import Deadline
+from solvers.frame.single.bound import BoundEffort
+from solvers.frame.single.local_search import SearchEffort
 
 # Work is counted in (stream, subcarrier) pairs visited, about a nanosecond each, never in time: the same request must
 # give the same schedule. A kernel does at most CALL_WORK between two looks at the clock.
@@ -25,6 +29,8 @@ FINE_GRAINED = 25
 MAX_RISE = 0.055
 # A quick pass stops raising its bound at this gap, which widens by EASING with each step that it has cost.
 QUICK_GAP, EASING = 0.005, 0.01
+# The part of a time limit that is kept for the beams, the bound and the verifier.
+RESERVE = 0.08
 
 
 class QuickPass(NamedTuple):
@@ -57,3 +63,38 @@ def proof_steps(size: int, turn: int) -> int:
     if turn == 0:
         return max(1, min(MAX_PROOF_STEPS, PROOF_WORK // size))
     return max(2, min(100 * turn, CALL_WORK // (30 * size)))
+
+
+class Allowance(Deadline):
+    """Ends a little before the frame's deadline, and knows whether it has held a step back."""
+
+    __slots__ = ("cut_short",)
+
+    def __init__(self, whole: Deadline) -> None:
+        super().__init__(1e3 * (1 - RESERVE) * whole.remaining_s())
+        self._whole, self.cut_short = whole, False
+
+    def timed_out(self) -> bool:
+        return self.cut_short or self.expired()
+
+    def keep_back(self, seconds: float) -> None:
+        self._end -= seconds
+
+
+def affordable(deadline: Deadline, steps: int, step_s: float) -> int:
+    """Return how many of these steps there is time for, and at least 1."""
+    remaining_s = deadline.remaining_s()
+    return steps if steps * step_s <= remaining_s else max(1, int(remaining_s / step_s))
+
+
+def note_cut(deadline: Deadline) -> None:
+    """Record that a step did less for lack of time, so that the schedule says that it timed out."""
+    if isinstance(deadline, Allowance):
+        deadline.cut_short = True
+
+
+def bound_steps(deadline: Deadline, steps: int, step_s: float) -> int:
+    allowed = affordable(deadline, steps, step_s)
+    if allowed < steps:
+        note_cut(deadline)
+    return allowed

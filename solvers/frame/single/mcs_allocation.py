@@ -1,4 +1,7 @@
-"""Who gets which slots under an MCS table. In overload: the largest least fraction, then the least power for it."""
+"""Who gets which slots under an MCS table. In overload: the largest least fraction, then the least power for it.
+
+Rates are discrete, so the fractions of the demands that a table can carry come in steps.
+"""
 
 import functools
 import math
@@ -8,23 +11,17 @@ import numpy as np
 
 from solvers.arrays import FloatArray, IntArray
 from solvers.deadline import Deadline
-from solvers.errors import OutOfTime
 from solvers.frame.beamforming.gram import DEAD_W
 from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.frame.problem import Limit
-from solvers.frame.single.assignment.allocation import Search
-from solvers.frame.single.assignment.allowance import bound_steps
-from solvers.frame.single.assignment.budget import NEARLY_WHOLE, guess_fraction
-from solvers.frame.single.assignment.effort import MCS_PROOF_STEP_S, proof_steps
-from solvers.frame.single.assignment.smoothed_dual import solved_dual
-from solvers.frame.single.bound.proof import Proof
-from solvers.frame.single.bound.volume import BoundEffort, maximise_dual
-from solvers.frame.single.loading.mcs_options import SLACK
-from solvers.frame.single.loading.rows import Rows
-from solvers.frame.single.loading.water_filling import SlotProblem, logarithms
-from solvers.frame.single.mcs.first_prices import first_prices
-from solvers.frame.single.mcs.overload import next_step, top_fraction
-from solvers.frame.single.mcs.search import Placement, place_streams
+from solvers.frame.single.allocation import NEARLY_WHOLE, Search, guess_fraction
+from solvers.frame.single.bound import BoundEffort, Proof, maximise_dual
+from solvers.frame.single.effort import MCS_PROOF_STEP_S, bound_steps, proof_steps
+from solvers.frame.single.mcs_options import SLACK, slots_needed
+from solvers.frame.single.mcs_search import Placement, place_streams
+from solvers.frame.single.smoothed_dual import Dual, solved_dual, usable_subcarriers
+from solvers.frame.single.water_filling import HUGE, Rows, SlotProblem, growth, logarithms
+from solvers.kernel import kernel, leaf
 
 # Tries in a quick pass: many for a small frame, in which one choice matters, and few for a large one.
 TRY_WORK = 60_000
@@ -40,8 +37,65 @@ NEAR = 0.1
 NEWTON_STEPS = 4
 # The search for the least fraction ends when it is known this closely, or, past the deadline, that closely.
 FRACTION_TOLERANCE, HURRIED_TOLERANCE = 1e-3, 0.05
-# A search that runs out of time returns what it has, unless this much more may fit.
-MAX_SHORTFALL = 0.5
+
+
+@kernel
+def first_prices(dual: Dual) -> FloatArray:
+    """Return (subcarriers,) prices in W.
+
+    Water-filling can put a little on a poor subcarrier, but under a table a slot carries the stream's one rate s or
+    nothing. So a subcarrier is priced at 0, as of no use, unless L·s − cost·(eˢ − 1) is positive for some stream.
+    """
+    problem, log_water_levels, _, share, _ = dual
+    prices, gain = dual.prices.copy(), np.zeros(share.shape[1])
+    for stream in range(len(share)):
+        cost, log_cost, held = problem.cost[stream], problem.log_cost[stream], 0.0
+        for subcarrier in range(len(gain)):
+            held += share[stream, subcarrier] if log_cost[subcarrier] < log_water_levels[stream] else 0.0
+        nats = problem.demand[stream] / max(1.0, held * problem.slots)
+        earned, factor = math.exp(log_water_levels[stream]) * nats, growth(nats)
+        for subcarrier in range(len(gain)):
+            gain[subcarrier] = max(gain[subcarrier], earned - factor * cost[subcarrier])
+    for subcarrier in range(len(gain)):
+        prices[subcarrier] = prices[subcarrier] if gain[subcarrier] > 0 else 0.0
+    return prices
+
+
+@leaf
+def _fits(demand: FloatArray, efficiency: float, fraction: float, capacity: int) -> bool:
+    for wanted in demand:
+        capacity -= slots_needed(fraction * wanted, efficiency)
+        if capacity < 0:
+            return False
+    return True
+
+
+@kernel
+def top_fraction(cost: FloatArray, demand: FloatArray, efficiency: float, slots: int) -> float:
+    """Return the largest fraction, up to 1, of every demand that the band carries at this many nats a slot."""
+    capacity = slots * usable_subcarriers(cost)
+    if _fits(demand, efficiency, 1.0, capacity):
+        return 1.0
+    low, all_slots = HUGE, 0.0
+    for wanted in demand:
+        low, all_slots = min(low, efficiency / wanted), all_slots + wanted / efficiency
+    high, reached = min(1.0, 2 * capacity / all_slots), HUGE
+    for _ in range(50):
+        middle = math.sqrt(low) * math.sqrt(high)
+        low, high = (middle, high) if _fits(demand, efficiency, middle, capacity) else (low, middle)
+    for wanted in demand:
+        reached = min(reached, max(1, math.ceil(low * wanted / efficiency * (1 - 2 * SLACK))) * efficiency / wanted)
+    return reached
+
+
+@kernel
+def next_step(demand: FloatArray, efficiency: FloatArray, fraction: float) -> float:
+    """Return the least fraction above this one that some stream can be sent exactly."""
+    least = math.inf
+    for wanted in demand:
+        for nats in efficiency:
+            least = min(least, (fraction * (1 + 4 * SLACK) * wanted / nats // 1 + 1) * nats / wanted)
+    return least
 
 
 @dataclass(slots=True)
@@ -182,12 +236,7 @@ class McsSearch:
             part = 0.5
             if turn % 3 < 2 and bracket.high_power < math.inf:
                 part = math.log(self._budget / best.power) / math.log(bracket.high_power / best.power)
-            try:
-                self._try(max(step, low + (high - low) * min(0.9, max(0.1, part))), bracket)
-            except OutOfTime:
-                if high > low * (1 + MAX_SHORTFALL):
-                    raise
-                return
+            self._try(max(step, low + (high - low) * min(0.9, max(0.1, part))), bracket)
 
     def refine(self, cost: FloatArray, turn: int) -> None:
         best, self.cost, self._tries = self._best, cost, min(4 * MAX_TRIES, 2 * self._tries)

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from solvers.deadline import Deadline
-from solvers.frame.single.mcs.min_cost_flow import min_cost_flow
+from solvers.frame.single.min_cost_flow import min_cost_flow
 
 
 def instance(seed, streams, subcarriers, slots, idle):

@@ -4,7 +4,7 @@ import numpy as np
 
 from solvers.arrays import CountArray, FloatArray, IntArray
 from solvers.frame.beamforming.gram import DEAD_W
-from solvers.frame.single.loading.water_filling import HUGE, SlotProblem
+from solvers.frame.single.water_filling import HUGE, SlotProblem
 from solvers.kernel import inner, kernel, leaf
 
 # A stream is not considered for a subcarrier on which it has under this part of a slot, and of its own largest share.

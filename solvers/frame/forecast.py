@@ -1,0 +1,100 @@
+"""Which users are likely to fit a frame that does not fit whole, so that shedding takes few schedules.
+
+At even power, a stream needs a part of the band in proportion to its rate over log(1 + SINR). The sum of those parts is
+a set of users' load. A schedule that was tried shows how much load the frame holds.
+"""
+
+import math
+
+import numpy as np
+
+from solvers.arrays import BoolArray, FloatArray, IntArray
+from solvers.frame.mcs_tables import MCS_TABLES
+from solvers.frame.problem import POWER_CEILING_W, FrameProblem, FrameSchedule
+from solvers.frame.verify import real_parts
+
+# A multicast beam costs about this norm of its users' own costs.
+GROUP_NORM = 1.4
+# The load that users would add to a set that fits counts this much, so that a doubtful one is tried and not shed.
+OPTIMISM = 0.8
+
+
+def snr_of_a_watt(problem: FrameProblem) -> FloatArray:
+    """Return (users, free subcarriers) with a beam matched to that user alone."""
+    parts = real_parts(problem.channel).reshape(*problem.channel.shape[:2], -1)
+    snr = np.einsum("nkm,nkm->kn", parts, parts, dtype=np.float64) * problem.snr_per_w[:, None]
+    return np.asarray(snr if problem.blocked is None else snr[:, ~problem.blocked])
+
+
+def least_power(problem: FrameProblem, snr: FloatArray) -> FloatArray:
+    """Return (users,) the W at which each would get all its streams by water-filling over `snr_of_a_watt`."""
+    nats = problem.rate_bps @ problem.members * (math.log(2) / problem.radio.bandwidth_hz)
+    with np.errstate(all="ignore"):
+        log_cost = np.sort(-np.log(snr), axis=1)
+        # Of the levels that each count of the cheapest subcarriers would need, the water's is the least.
+        levels = (nats[:, None] + np.cumsum(log_cost, axis=1)) / np.arange(1, snr.shape[1] + 1)
+        level = levels.min(axis=1, keepdims=True, initial=math.inf)
+        power_w = np.where(log_cost < level, np.exp(log_cost) * np.expm1(level - log_cost), 0.0).sum(axis=1)
+    return np.where(level[:, 0] < math.inf, power_w, math.inf)
+
+
+class Forecast:
+    """queue: the waiting users who could be served alone, by falling priority and then by rising power."""
+
+    def __init__(self, problem: FrameProblem, waiting: BoolArray) -> None:
+        radio, snr, users = problem.radio, snr_of_a_watt(problem), len(waiting)
+        self._problem = problem
+        self._subcarriers = snr.shape[1]
+        self._members = (problem.members & waiting).astype(np.float64)
+        self._budget_w = radio.max_power_w or POWER_CEILING_W
+        self._misfits = waiting[None].astype(np.float64)
+        with np.errstate(all="ignore"):
+            self._noise_w = snr.shape[1] ** 2 / snr.sum(axis=1)
+        error = np.zeros(users) if problem.csi_error is None else problem.csi_error / problem.channel.shape[-1]
+        self._error = error * (1.0 if problem.margin is None else problem.margin)
+        top_bps = MCS_TABLES[radio.mcs_table].max() * radio.bandwidth_hz if radio.mcs_table else math.inf
+        self._fewest_slots = np.maximum(problem.rate_bps > 0, np.ceil(problem.rate_bps * radio.slots / top_bps - 1e-6))
+        alone_w = least_power(problem, snr)
+        queue = np.lexsort((alone_w, np.zeros(users) if problem.priority is None else -problem.priority))
+        self.queue: IntArray = queue[(waiting & (alone_w <= self._budget_w))[queue]]
+
+    def refuse(self, users: BoolArray) -> None:
+        """Note that these users do not fit together."""
+        self._misfits = np.vstack([self._misfits, users * self._members.any(axis=0)])
+
+    def fitting(self, admitted: BoolArray, queue: IntArray, users: BoolArray, tried: FrameSchedule) -> IntArray:
+        """Return those of the queue who should fit in turn beside the admitted, going by a schedule for `users`."""
+        layers = max(1.0, tried.grants.share.sum() / max(1, self._subcarriers))
+        budget_w = tried.power_w if tried.limit == "interference" else self._budget_w
+        costs = self._costs(budget_w / layers, layers)
+        most = self._load(users[:, None], self._costs(tried.power_w / layers, layers), tried.delivered_bps)[0]
+        own = self._load(users[:, None], costs, self._problem.rate_bps)[0]
+        most = max(most, own + (most - own) / OPTIMISM)
+        capacity = self._subcarriers * self._problem.radio.slots * self._problem.radio.layers
+
+        def fit(sets: BoolArray) -> BoolArray:
+            room = self._fewest_slots @ (self._members @ sets > 0) <= capacity
+            return np.asarray(
+                room & (self._misfits @ ~sets).all(axis=0) & (self._load(sets, costs, self._problem.rate_bps) <= most)
+            )
+
+        taken, chosen = admitted.copy(), queue[:0]
+        while len(queue):
+            each = np.arange(len(taken))[:, None] == queue
+            fits = fit(taken[:, None] | np.hstack([each.cumsum(axis=1) > 0, each])).reshape(2, -1)
+            count = np.count_nonzero(np.logical_and.accumulate(fits[0]))
+            taken[queue[:count]] = True
+            chosen = np.concatenate([chosen, queue[:count]])
+            queue = queue[count + 1 :][fits[1, count + 1 :]]
+        return chosen
+
+    def _costs(self, power_w: float, layers: float) -> FloatArray:
+        """Return (users,) the inverse of each one's SINR in a layer of this power, to the power GROUP_NORM."""
+        with np.errstate(all="ignore"):
+            inverse = np.nan_to_num(self._noise_w / power_w + layers * self._error, nan=math.inf)
+        return np.asarray(inverse.clip(1e-100, 1e100) ** GROUP_NORM)
+
+    def _load(self, sets: BoolArray, costs: FloatArray, rate_bps: FloatArray) -> FloatArray:
+        """Return (sets,) from (users, sets). A stream with none of a set's users has an infinite SINR."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(rate_bps @ (1 / np.log1p((self._members * costs @ sets) ** (-1 / GROUP_NORM))))

@@ -1,1 +1,0 @@
-"""Who gets which slot: the smoothed dual, rounding and local search."""

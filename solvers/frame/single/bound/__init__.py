@@ -1,1 +1,0 @@
-"""The Lagrangian lower bound on a frame's power."""

@@ -1,1 +1,0 @@
-"""One MCS index for each stream, chosen together with its slots."""
