@@ -1,11 +1,12 @@
 # The headsets of cell.yaml, for the same channels.npy, with up to four streams on each resource block.
-# Add --nr to the command for transport blocks, or `nr: {}`, `mcs_table` and `slots` to the radio.
+# Add --nr to the command for transport blocks. venue.yaml describes an NR carrier in its own terms.
 radio:
   antennas: 8
   subcarriers: 51 # resource blocks at 30 kHz
   subcarrier_bandwidth_hz: 288960 # one block's data symbols a second
   noise_w: 7.2e-15 # on one block, at a noise figure of 7 dB
   snr_gap_db: 3
+  convention: hermitian # y = hᴴx; Sionna and MATLAB give linear, y = hᵀx
   layers: 4
   max_power_w: 1
 video:
@@ -13,7 +14,6 @@ video:
   rows: 15
   tile_rates_bps: [40000, 80000, 140000, 220000] # one tile, at levels 1 to 4
   background_bps: 1000000 # a coarse copy of the whole sphere, for everyone
-overload: shed # over the budget, leave a viewer out rather than cut every stream
 users: # in the order of the channels' user axis
   - id: u1
     quality: 3

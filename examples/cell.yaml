@@ -5,6 +5,7 @@ radio:
   subcarrier_bandwidth_hz: 288960 # one block's data symbols a second
   noise_w: 7.2e-15 # on one block, at a noise figure of 7 dB
   snr_gap_db: 3
+  convention: hermitian # y = hᴴx; Sionna and MATLAB give linear, y = hᵀx
 video:
   columns: 30
   rows: 15

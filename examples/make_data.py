@@ -13,9 +13,9 @@ rng = np.random.default_rng(0)
 fading = rng.standard_normal((FRAMES, SUBCARRIERS, USERS, ANTENNAS, 2)) @ [1, 1j] / np.sqrt(2)
 np.save(HERE / "channels.npy", fading.astype(np.complex64))
 
-# Five seconds of heads that sway about their viewports in cell.yaml.
+# Five seconds of heads that sway. The first four are the viewers of cell.yaml, and all six those of venue.yaml.
 rows = ["user,time_s,yaw_deg,pitch_deg"]
-for user, (yaw, pitch) in enumerate([(-70, 5), (-30, -10), (60, 10), (80, -5)], 1):
+for user, (yaw, pitch) in enumerate([(-70, 5), (-30, -10), (60, 10), (80, -5), (10, 0), (-5, 15)], 1):
     for time_s in np.arange(50) / 10:
         sway = np.sin(time_s * (0.5 + 0.15 * user))
         rows.append(f"u{user},{time_s:.1f},{yaw + 25 * sway:.1f},{pitch + 5 * sway:.1f}")

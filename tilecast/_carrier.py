@@ -131,9 +131,9 @@ def carrier(
         radio["convention"] = convention
     if energy_model is not None:
         _check("energy_model", energy_model, ENERGY_MODELS)
-        if max_power_w is None:
-            raise ValueError("energy_model needs max_power_w")
-        radio["consumption"] = _consumption(ENERGY_MODELS[energy_model], radio["antennas"], radio["max_power_w"])
+        model = ENERGY_MODELS[energy_model]
+        _check_number(f"with energy_model {energy_model!r}, max_power_w", max_power_w, 1e-6, model.rated_w or 1e6)
+        radio["consumption"] = _consumption(model, radio["antennas"], radio["max_power_w"])
     return radio
 
 
@@ -169,14 +169,14 @@ def _dmrs_symbols(layers: int, dmrs_type: int | None, additional_position: int, 
 def _consumption(model: EnergyModel, antennas: int, max_power_w: float) -> dict[str, Any]:
     """Return `radio.consumption`. It is linear in the power, and meets the model at none and at `max_power_w`."""
     load_w = model.load_w * (max_power_w / (model.rated_w or max_power_w)) ** AMPLIFIER_EXPONENT
-    if load_w < max_power_w:
-        raise ValueError(f"this energy_model draws less than it radiates at max_power_w={max_power_w:g}: lower that")
+    # A relative unit is taken as a watt, or as the least power of ten at which the radio draws what it radiates.
+    unit_w = 10 ** max(math.ceil(math.log10(max_power_w / load_w)), 0)
     # A quarter and a half of the array, each with both polarisations. The second starts at the middle antenna.
     widths = [antennas // parts for parts in (8, 4) if antennas % parts == 0]
     return {
-        "sleep_w": model.sleep_w,
-        "antenna_w": model.array_w / antennas,
-        "efficiency": max_power_w / load_w,
+        "sleep_w": unit_w * model.sleep_w,
+        "antenna_w": unit_w * model.array_w / antennas,
+        "efficiency": max_power_w / (unit_w * load_w),
         "antenna_sets": [[first + step for first in (0, antennas // 2) for step in range(width)] for width in widths],
     }
 

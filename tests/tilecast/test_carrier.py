@@ -3,7 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from tilecast._carrier import RESOURCE_BLOCKS, carrier
+from schemas.radio import Radio
+from tilecast import carrier
+from tilecast._carrier import ENERGY_MODELS, RESOURCE_BLOCKS
 
 SMALL = {"bandwidth_mhz": 20, "antennas": 16}
 
@@ -67,6 +69,7 @@ def test_more_control_symbols_announce_more_blocks_in_a_shorter_pdsch():
     [
         ("tr38864-cat1", 1.25, 55, 280),
         ("tr38864-cat2", 1, 5.5, 32),
+        ("tr38864-cat2", 40, 55, 320),
         ("measured-32", 200, 597, 1110),
         ("measured-32", 0.25, 597, 648),
     ],
@@ -106,10 +109,21 @@ def test_numpy_numbers_give_plain_json():
         ({"max_power_w": "43 dBm"}, "max_power_w must be a number"),
         ({"noise_figure_db": float("nan")}, "noise_figure_db must be a number"),
         ({"antennas": [4, 4]}, "antennas must be a whole number"),
-        ({"energy_model": "tr38864-cat1"}, "needs max_power_w"),
+        ({"energy_model": "tr38864-cat1"}, "max_power_w must be a number"),
+        ({"energy_model": "measured-32", "max_power_w": 320}, "to 200, not 320"),
         ({"energy_model": "cat1"}, "'tr38864-cat1'"),
     ],
 )
 def test_what_nr_cannot_signal_is_refused_by_name(terms, message):
     with pytest.raises(ValueError, match=message):
         carrier(**SMALL | terms)
+
+
+@pytest.mark.parametrize("model", ENERGY_MODELS)
+@pytest.mark.parametrize("antennas", [1, 4, 6, 64])
+def test_the_service_takes_every_carrier(model, antennas):
+    for spacing_khz, row in RESOURCE_BLOCKS.items():
+        for bandwidth_mhz, count in row.items():
+            terms = {"subcarrier_spacing_khz": spacing_khz, "tdd_pattern": "DDDSU", "control_symbols": 2}
+            radio = carrier(bandwidth_mhz=bandwidth_mhz, antennas=antennas, max_power_w=40, energy_model=model, **terms)
+            assert Radio.model_validate(radio).subcarriers == count

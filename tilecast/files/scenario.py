@@ -9,7 +9,7 @@ from typing import Any
 
 from tilecast._carrier import carrier
 from tilecast.errors import FileError, StrPath
-from tilecast.files.axes import arrange
+from tilecast.files.axes import readings
 from tilecast.files.document import read_document
 from tilecast.files.tensors import tensor_array
 from tilecast.files.text import has_two_readings, parse_number, plain
@@ -19,8 +19,6 @@ LISTS = {"users", "tiles", "tile_rates_bps"}
 # Numbers that a missing comma, or missing brackets, left in one piece of text.
 _SEVERAL = re.compile(r"[\d.eE+-]+([\s,;]+[\d.eE+-]+)+[,;]?", re.ASCII)
 _TILE_OR_TWO = re.compile(r"[1-9][ ,]\d{3}", re.ASCII)
-# A bare `nr:` would turn off what it seems to turn on.
-IF_BLANK = {"nr": "/radio/nr is empty; write nr: {} for NR with every default, or nr: null for none"}
 TRUTH = {"true": True, "yes": True, "false": False, "no": False}
 # Above this a float is not exactly a whole number, and MessagePack's integers soon end.
 LARGEST_EXACT = 2**53
@@ -28,7 +26,7 @@ LARGEST_EXACT = 2**53
 
 def read_scenario(path: StrPath) -> dict[str, Any]:
     """Read a scenario from JSON or YAML, or from a saved answer that holds one under `scenario`."""
-    document = read_document(path, IF_BLANK)
+    document = read_document(path)
     if isinstance(document, dict) and "radio" not in document:
         document = document.get("scenario", document)
     if not isinstance(document, dict):
@@ -38,7 +36,8 @@ def read_scenario(path: StrPath) -> dict[str, Any]:
         scenario["radio"] = _radio_of(path, scenario.pop("carrier"), scenario.get("radio") or {})
     selection = scenario.get("selection")
     if isinstance(selection, dict) and isinstance(csi := selection.get("csi"), dict) and "data" not in csi:
-        selection["csi"] = _restore_samples(path, csi, sizes_of(path, scenario))
+        rows = {"users": selection["users"]} if isinstance(selection.get("users"), list) else {}
+        selection["csi"] = _restore_samples(path, csi, sizes_of(path, scenario | rows))
     return scenario
 
 
@@ -64,16 +63,17 @@ def _radio_of(path: StrPath, terms: Any, changes: Any) -> dict[str, Any]:
 
 
 def sizes_of(path: StrPath, scenario: dict[str, Any]) -> dict[str, int]:
-    """Return the lengths of the subcarrier, user and antenna axes."""
-    radio, users = scenario.get("radio"), scenario.get("users")
+    """Return the lengths of the axes subcarrier, user, receive_antenna if there are several, and antenna."""
+    users = scenario.get("users")
     if not isinstance(users, list):
         raise FileError(path, f"the scenario's /users must be a list{_if_missing('users', scenario)}")
-    for name in ("subcarriers", "antennas"):
-        if not isinstance(radio, dict) or type(radio.get(name)) is not int or radio[name] < 1:
-            missing = _if_missing("radio", scenario) or _if_missing(name, radio)
+    radio = {"receive_antennas": 1} | (given if isinstance(given := scenario.get("radio"), dict) else {})
+    for name in ("subcarriers", "antennas", "receive_antennas"):
+        if type(radio.get(name)) is not int or radio[name] < 1:
+            missing = _if_missing("radio", scenario) or _if_missing(name, given)
             raise FileError(path, f"the scenario's /radio/{name} must be a whole number, from 1{missing}")
-    assert isinstance(radio, dict)
-    return {"subcarrier": radio["subcarriers"], "user": len(users), "antenna": radio["antennas"]}
+    receivers = {"receive_antenna": radio["receive_antennas"]} if radio["receive_antennas"] > 1 else {}
+    return {"subcarrier": radio["subcarriers"], "user": len(users), **receivers, "antenna": radio["antennas"]}
 
 
 def _if_missing(key: str, mapping: Any) -> str:
@@ -88,7 +88,7 @@ def _tidy(path: StrPath, value: Any, key: str, pointer: str) -> Any:
     if isinstance(value, list):
         return [_tidy(path, item, key, f"{pointer}/{place}") for place, item in enumerate(value)]
     if isinstance(value, str):
-        if key == "id":
+        if key in ("id", "users"):
             return unicodedata.normalize("NFC", value.strip())
         if key in ("data", "dtype", "_arrayzipdata_"):
             return "".join(value.split())
@@ -158,12 +158,11 @@ def _typed(path: StrPath, text: str, key: str, pointer: str) -> Any:
 
 
 def _restore_samples(path: StrPath, tensor: dict[str, Any], sizes: dict[str, int]) -> dict[str, Any]:
+    """Give the samples back the axes of length one that MATLAB dropped."""
     array = tensor_array(path, tensor)
-    if array.ndim == 4 and tensor.keys() <= {"re", "im"}:
-        return tensor
-    try:
-        array = array if array.ndim == 4 else arrange(array, sizes, [("frame", "subcarrier", "user", "antenna")])
-    except ValueError:
-        detail = f"/selection/csi has shape {array.shape}, not (frames, {', '.join(map(str, sizes.values()))})"
-        raise FileError(path, detail) from None
+    if array.ndim <= len(sizes):
+        if not readings(array.shape, sizes, [("frame", *sizes)]) or array.size % math.prod(sizes.values()):
+            detail = f"/selection/csi has shape {array.shape}, not (frames, {', '.join(map(str, sizes.values()))})"
+            raise FileError(path, detail)
+        array = array.reshape(-1, *sizes.values())
     return {"re": array.real.tolist(), "im": array.imag.tolist()}

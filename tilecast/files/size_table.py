@@ -1,7 +1,6 @@
 """Segment sizes in a text table: a row for each size, or a column for each tile."""
 
 import re
-import warnings
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tilecast.errors import FileError
-from tilecast.files.rows import SUMMARY_ROW, NoHeader, Row, bare_rows, letters, named_rows
-from tilecast.files.text import WHOLE, decimal_mark, has_two_readings, natural, parse_number, plain
+from tilecast.files.text import (
+    SUMMARY_ROW,
+    WHOLE,
+    NoHeader,
+    Row,
+    bare_rows,
+    decimal_marks,
+    letters,
+    named_table,
+    natural,
+    parse_number,
+    plain,
+)
 
 FloatArray = NDArray[np.float64]
 
@@ -31,18 +41,18 @@ NAMES = {
     "rows": "rows",
     "segment_s": "segments|segmentdurations|durations",
 }
-# The name of a column that holds one tile's sizes, or one level's.
-_NUMBERED = re.compile(r"([^\W\d]*)(\d+)(bytes|bits)?")
+# The name of a column that holds one tile's sizes, or one level's: t7, q2, 1080p or 4K.
+_NUMBERED = re.compile(r"([^\W\d]*)(\d+)(p\d*|[km](bps)?)?(bytes|bits)?")
 LAYOUTS = "segment,level,tile,size_bytes, or segment,level and a numbered column for each tile"
 
 
 def table_fields(path: Path, text: str) -> dict[str, Any]:
     """Return what the table states, under the names that a JSON file of sizes has."""
     try:
-        table = named_rows(path, text, _lacking)
+        table = named_table(path, text, _lacking)
     except NoHeader as error:
         if rows := bare_rows(path, text):
-            return {"sizes": _bare_sizes(path, rows)}
+            return {"sizes": _sizes(path, rows, list(range(max(len(row) for _, row in rows))))}
         detail = f"no column for {', '.join(error.columns)}; a table of sizes needs a row of names: {LAYOUTS}"
         raise FileError(path, detail, error.line) from None
     places = _places(path, table.header, table.header_line)
@@ -60,8 +70,9 @@ def table_fields(path: Path, text: str) -> dict[str, Any]:
         sizes = sizes.transpose(0, 2, 1)
     elif "row" in keys:
         sizes = sizes.transpose(0, 3, 1, 2)
-    # A larger quantiser gives a lower level, and names such as low and high have no order but their sizes'.
-    if "qp" in keys or ("level" in keys and not re.search(r"\d", rows[0][1][places["level"]])):
+    # A larger quantiser gives a lower level, and names such as low, 720p and 4K have no order but their sizes'.
+    labels = [row[places["level"]] for _, row in rows] if "level" in keys else [""]
+    if any(parse_number(plain(label)) is None for label in set(labels)):
         sizes = sizes[:, np.argsort(np.moveaxis(sizes, 1, 0).reshape(sizes.shape[1], -1).sum(axis=1))]
     fields["size_bits" if "bits" in letters(table.header[size_places[0]]) else "size_bytes"] = sizes
     if unit := re.search(r"[km]i?b\w*|(kilo|mega)?(bit|byte)", units, re.IGNORECASE):
@@ -117,27 +128,18 @@ def _constant(path: Path, rows: list[Row], name: str, places: dict[str, int]) ->
     return values.pop() if values else None
 
 
-def _bare_sizes(path: Path, rows: list[Row]) -> FloatArray:
-    width = len(rows[0][1])
-    for line, row in rows:
-        if len(row) != width:
-            raise FileError(path, f"the shape is uneven: {len(row)} sizes, but the first row has {width}", line)
-    return _sizes(path, rows, list(range(width)))
-
-
 def _sizes(path: Path, rows: list[Row], places: list[int]) -> FloatArray:
     """Return (rows, places) the sizes. They are counts, so 2,901 has thousands unless other cells show decimals."""
-    texts = [[plain(row[place]) for place in places] for _, row in rows]
+    texts = [[plain(row[place]) if place < len(row) else "" for place in places] for _, row in rows]
     different = {text for row in texts for text in row}
-    marks = {decimal_mark(text) for text in different} - {None}
-    if all(map(has_two_readings, different)):
-        warnings.warn(f"{path}: sizes like {texts[0][0]} were read as thousands, not as decimals", stacklevel=1)
+    marks = decimal_marks(different)
     mark = marks.pop() if len(marks) == 1 else WHOLE
     values = {text: parse_number(text, mark) for text in different}
     for (line, _), row in zip(rows, texts, strict=True):
         for text in row:
             if (value := values[text]) is None or value < 0:
                 problem = f"a negative size, {text}" if value else f"the size {text[:40]!r} is not a number"
+                problem = problem if text else "a size is missing"
                 raise FileError(path, f"{problem}; a size is a count of bytes, or 0 for a tile that is not sent", line)
     return np.array([[values[text] for text in row] for row in texts], float)
 
@@ -168,15 +170,15 @@ def _axis(path: Path, rows: list[Row], name: str, place: int) -> tuple[list[str]
     if "" in cells:
         raise FileError(path, f"{name}: the cell is empty; every row needs its {name}", rows[cells.index("")][0])
     numbers = {cell: _index(cell) for cell in set(cells)}
-    if set(numbers.values()) == {None}:
-        labels = sorted(numbers, key=natural)
+    if set(numbers.values()) == {None} or name in ("level", "qp"):
+        labels = sorted(numbers, key=lambda cell: (numbers[cell] or 0, natural(cell)))
         return labels, [labels.index(cell) for cell in cells]
     if None in numbers.values():
         row = next(row for row, cell in enumerate(cells) if numbers[cell] is None)
         raise FileError(path, f"{name}: {cells[row][:40]!r} is not a number like the others; correct it", rows[row][0])
     values, indices = np.unique(np.array([numbers[cell] for cell in cells], float), return_inverse=True)
     steps = np.diff(values)
-    if name not in ("level", "qp") and (gaps := np.flatnonzero(steps > 1.5 * steps.min(initial=np.inf))).size:
+    if (gaps := np.flatnonzero(steps > 1.5 * steps.min(initial=np.inf))).size:
         detail = f"{name} {values[gaps[0] + 1]:g} follows {values[gaps[0]]:g}, so the shape has a hole"
         raise FileError(path, f"{detail}; add the rows between them, with 0 for what is not sent")
     return [f"{value:g}" for value in values], indices.tolist()

@@ -1,5 +1,6 @@
 import base64
 import json
+import tracemalloc
 from itertools import permutations, product
 
 import h5py
@@ -9,6 +10,8 @@ from scipy.io import savemat
 
 from tilecast.files import FileError, read_csi
 
+pytestmark = pytest.mark.filterwarnings("error")
+
 AXES = ("frame", "subcarrier", "user", "antenna")
 
 
@@ -17,7 +20,8 @@ def channels(frames=2, subcarriers=6, users=3, antennas=4):
 
 
 def cell_of(h):
-    return {"radio": {"subcarriers": h.shape[1], "antennas": h.shape[3]}, "users": [{}] * h.shape[2]}
+    receivers = {"receive_antennas": h.shape[3]} if h.ndim == 5 else {}
+    return {"radio": {"subcarriers": h.shape[1], "antennas": h.shape[-1], **receivers}, "users": [{}] * h.shape[2]}
 
 
 def as_matlab_keeps(array):
@@ -75,14 +79,17 @@ def test_every_format_gives_the_same_frames_in_their_own_precision(tmp_path, nam
         WRITERS[name](tmp_path / name, saved)
         found = read_csi(tmp_path / name, cell_of(h))
         assert np.array_equal(found.frames, expected)
-        assert (found.frames.dtype, found.convention, found.includes_gain) == (dtype, "hermitian", False)
+        assert (found.frames.dtype, found.convention, found.includes_gain) == (dtype, None, False)
 
 
-@pytest.mark.filterwarnings("ignore:.*in the usual order")
 @pytest.mark.parametrize("order", list(permutations(range(4))), ids=str)
 def test_any_order_is_told_from_sizes_that_differ_or_else_from_axes(read, order):
     h, cube = channels(), channels(3, 3, 3, 3)
-    assert np.array_equal(read(h.transpose(order), h).frames, h)
+    if order[0] == 0 or (order[-1] == 0 and order != (3, 1, 2, 0)):
+        assert np.array_equal(read(h.transpose(order), h).frames, h)
+    else:
+        with pytest.raises(FileError, match=f"unusual place.*--axes {','.join(AXES[axis] for axis in order)}"):
+            read(h.transpose(order), h)
     assert np.array_equal(read(cube.transpose(order), cube, axes=[AXES[axis] for axis in order]).frames, cube)
 
 
@@ -127,7 +134,7 @@ def test_matlab_estimates_have_users_as_receive_antennas_or_joined_last(read, sh
     along_receive_antennas = h.transpose(1, 0, 2, 3)
     joined = h.transpose(1, 0, 3, 2)[:, :, None]
     for estimate in (along_receive_antennas, joined):
-        found = read(as_matlab_keeps(estimate), h, preset="matlab")
+        found = read(as_matlab_keeps(estimate), h, preset="matlab", normalized_outputs=False)
         assert np.array_equal(found.frames, h)
         assert (found.convention, found.includes_gain) == ("linear", False)
 
@@ -139,14 +146,14 @@ def test_deepmimo_holds_the_path_loss_and_is_scaled_back_by_its_fft_size(read):
     found = read(saved, h, preset="deepmimo", fft_size=64)
     assert np.array_equal(found.frames, h)
     assert (found.convention, found.includes_gain) == ("linear", True)
-    with pytest.warns(UserWarning, match="--fft-size"):
-        assert np.array_equal(read(saved[..., 0], h, preset="deepmimo").frames, h[:1] / 8)
+    with pytest.raises(FileError, match="--fft-size"):
+        read(saved[..., 0], h, preset="deepmimo")
 
 
 def test_a_second_receive_antenna_is_dropped_only_when_asked(read):
     h = channels(1, 6, 3, 4)
     both = np.stack([h[0].transpose(1, 2, 0)] * 2, axis=1) * np.array([1, 9])[:, None, None]
-    with pytest.raises(FileError, match=r"one receive antenna.*--axes"):
+    with pytest.raises(FileError, match=r"receive_antennas: 2.*--axes"):
         read(both, h, preset="deepmimo")
     assert np.array_equal(read(both, h, preset="deepmimo", axes="user,_,antenna,subcarrier", fft_size=1).frames, h)
 
@@ -164,11 +171,12 @@ def test_of_two_arrays_that_fit_neither_is_guessed(tmp_path):
     [
         (channels(users=5), {}, r"\(2, 6, 5, 4\) does not fit the scenario's 6 subcarriers, 3 users, 4 antennas"),
         (channels(frames=0), {}, "does not fit"),
-        (np.ones((5, 6, 3, 4, 2)), {}, "save a complex array"),
+        (np.stack([np.angle(channels(5)), abs(channels(5))], -1), {}, "save a complex array"),
         (np.ones((6, 3, 4, 2)), {}, "real and imaginary"),
         (channels(), {"axes": "frame,antenna,user,subcarrier"}, "does not fit.*with --axes"),
         (channels(), {"axes": "time,user"}, "'time' is not one of"),
         (channels(), {"axes": "user,user"}, "names user twice"),
+        (channels(), {"frames": 0}, "1 or more"),
         (channels(), {"variable": "H"}, "no array 'H'"),
         (np.where(np.arange(4) == 2, np.nan, channels()), {}, "NaN or infinity at frame 0, .*antenna 2"),
         (np.array([{"h": 1}]), {}, "holds objects"),
@@ -190,20 +198,22 @@ def test_a_file_that_was_cut_short_is_refused(tmp_path, name):
         read_csi(path, cell_of(channels()))
 
 
-def test_frames_that_pass_for_the_scenarios_users_get_a_warning_until_the_axes_are_named(read, recwarn):
-    h, three_users = channels(frames=3, users=5), channels(users=3)
-    with pytest.warns(UserWarning, match="5 users, not the scenario's 3.*--axes user,subcarrier,frame,antenna"):
-        read(h, three_users)
-    assert len(read(h, three_users, axes="user,subcarrier,frame,antenna").frames) == 5
-    assert not recwarn
+@pytest.mark.parametrize("saved", [{"users": 3}, {"antennas": 2}], ids=str)
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (1, 2, 3, 0)], ids=["frames first", "frames last"])
+def test_frames_do_not_pass_for_the_users_or_antennas_that_a_file_lacks(read, saved, order):
+    sizes = {"subcarriers": 6, "users": 4, "antennas": 8}
+    h = channels(sizes[next(iter(saved))], **sizes | saved)
+    with pytest.raises(FileError, match="correct the scenario's sizes"):
+        read(h.transpose(order), channels(**sizes))
 
 
-def test_magnitudes_get_a_warning_and_other_real_channels_do_not(read, recwarn):
+def test_magnitudes_are_refused_and_other_real_channels_are_not(read):
     h = channels(frames=5)
-    with pytest.warns(UserWarning, match="the beams need the phases"):
-        read(abs(h), h)
-    read(h.real, h)
-    assert not recwarn
+    for magnitudes in (abs(h), 20 * np.log10(abs(h)) - 100):
+        with pytest.raises(FileError, match="beams need the phases"):
+            read(magnitudes, h)
+    assert np.array_equal(read(h.real, h).frames, h.real)
+    assert np.array_equal(read(abs(h) + 0j, h).frames, abs(h))
 
 
 @pytest.mark.parametrize("names", [("H_Re", "H_Im"), ("hReal", "hImag"), ("RE", "IM")])
@@ -211,3 +221,101 @@ def test_real_and_imaginary_parts_are_joined_in_any_letter_case(tmp_path, names)
     h = channels()
     savemat(tmp_path / "h.mat", dict(zip(names, (h.real, h.imag), strict=True)))
     assert np.array_equal(read_csi(tmp_path / "h.mat", cell_of(h)).frames, h)
+
+
+def with_receivers(frames=2, receivers=2, users=3):
+    return channels(frames, 6, users * receivers, 8).reshape(frames, 6, users, receivers, 8) / np.sqrt(2)
+
+
+# Each tool's array for (frame, subcarrier, user, receive_antenna, antenna).
+TOOLS = {
+    "plain": (lambda h: h, {}),
+    "named": (lambda h: h.T, {"axes": "antenna,receive_antenna,user,subcarrier,frame"}),
+    "Sionna": (lambda h: h.transpose(2, 3, 4, 0, 1)[None, :, :, None], {}),
+    "Sionna's subcarriers": (lambda h: h.transpose(2, 3, 4, 0, 1)[:, :, None].repeat(12, -1), {"preset": "sionna"}),
+    "MATLAB": (lambda h: as_matlab_keeps(h.transpose(1, 0, 3, 4, 2)), {"preset": "matlab"}),
+    "DeepMIMO": (lambda h: h.transpose(2, 3, 4, 1, 0), {"preset": "deepmimo", "fft_size": 1}),
+}
+
+
+@pytest.mark.parametrize("sizes", [(2, 2, 3), (1, 4, 3), (5, 2, 1)], ids=str)
+@pytest.mark.parametrize("tool", TOOLS)
+def test_receive_antennas_load_as_they_are(read, tool, sizes):
+    h = with_receivers(*sizes)
+    saved, options = TOOLS[tool]
+    assert np.array_equal(read(saved(h), h, **options).frames, h)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (1, 2, 3, 0)], ids=["frames first", "frames last"])
+def test_two_frames_do_not_pass_for_two_receive_antennas(read, order):
+    with pytest.raises(FileError, match="receive_antennas: 1"):
+        read(with_receivers()[:, :, :, 0].transpose(order), with_receivers())
+
+
+@pytest.mark.parametrize("h", [channels(5) / np.sqrt(2), with_receivers()], ids=["users along R", "two a headset"])
+def test_matlabs_division_by_its_receive_antennas_is_undone_or_refused(read, h):
+    estimate = h.transpose(1, 0, 2, 3) if h.ndim == 4 else h.transpose(1, 0, 3, 4, 2)
+    normalized = estimate / np.sqrt(estimate.shape[2])
+    with pytest.raises(FileError, match=r"NormalizeChannelOutputs.*--normalized-outputs"):
+        read(normalized, h, preset="matlab")
+    assert np.allclose(read(normalized, h, preset="matlab", normalized_outputs=True).frames, h)
+    assert np.array_equal(read(estimate, h, preset="matlab").frames, h)
+
+
+def test_the_scenarios_convention_holds_unless_the_caller_or_a_preset_names_one(tmp_path):
+    h = channels()
+    np.save(tmp_path / "h.npy", h)
+    cell = cell_of(h)
+    cell["radio"]["convention"] = "linear"
+    assert read_csi(tmp_path / "h.npy", cell).convention == "linear"
+    assert read_csi(tmp_path / "h.npy", cell, convention="hermitian").convention == "hermitian"
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("count", [1, 3, 9])
+def test_the_first_frames_are_the_same_in_every_format_and_order(tmp_path, monkeypatch, name, count):
+    monkeypatch.setattr("tilecast.files.arrays.CHUNK_BYTES", 200)
+    h = channels(frames=4)
+    sionna = h.reshape(2, 2, 6, 3, 4).transpose(0, 3, 4, 1, 2)[:, :, None, None]
+    for saved, axes in ((h, AXES), (h.T.copy(), AXES[::-1]), (sionna.copy(), None)):
+        WRITERS[name](tmp_path / name, saved)
+        assert np.array_equal(read_csi(tmp_path / name, cell_of(h), axes=axes, frames=count).frames, h[:count])
+
+
+def peak_bytes(call):
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def save_hdf5(path, arrays):
+    with h5py.File(path, "w") as file:
+        file.update(arrays)
+
+
+SEVERAL = {"h.npz": lambda path, arrays: np.savez(path, **arrays), "h.h5": save_hdf5, "h.mat": savemat}
+
+
+@pytest.mark.parametrize("name", SEVERAL)
+def test_only_the_variable_that_is_named_is_loaded(tmp_path, name):
+    h, big = channels(), np.zeros((1000, 1000))
+    SEVERAL[name](tmp_path / name, {"H_rays": big, "H": h})
+    assert peak_bytes(lambda: read_csi(tmp_path / name, cell_of(h), variable="H")) < big.nbytes / 4
+
+
+@pytest.mark.parametrize("name", ["c order.npy", "in parts.npz", "v73.mat"])
+def test_only_the_frames_that_are_wanted_are_loaded(tmp_path, name):
+    h = np.ones((7000, 6, 3, 4), complex)
+    WRITERS[name](tmp_path / name, h)
+    assert peak_bytes(lambda: read_csi(tmp_path / name, cell_of(h), frames=1)) < h.nbytes / 8
+
+
+def test_a_file_too_large_for_the_memory_is_not_called_damaged(tmp_path):
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        file.create_dataset("H", (2**46, 6, 3, 4), complex, chunks=(1, 6, 3, 4))[0] = channels()[0]
+    with pytest.raises(FileError, match=r"not enough memory.*--frames"):
+        read_csi(tmp_path / "h.h5", cell_of(channels()))
+    assert np.array_equal(read_csi(tmp_path / "h.h5", cell_of(channels()), frames=1).frames, channels()[:1])

@@ -71,8 +71,8 @@ def test_parts_under_two_names_are_joined(tmp_path, write, names):
 def test_parts_in_fields_or_element_by_element_are_joined(path, write):
     np.save(path, np.rec.fromarrays([ONE.real, ONE.imag], names="re,im"))
     assert np.array_equal(frames(path), [ONE])
-    for element in (lambda value: {"re": value.real, "im": value.imag}, str):
-        assert np.array_equal(frames(write("h.json", json.dumps(ONE.tolist(), default=element))), [ONE])
+    text = json.dumps(ONE.tolist(), default=lambda value: {"re": value.real, "im": value.imag})
+    assert np.array_equal(frames(write("h.json", text)), [ONE])
 
 
 @pytest.mark.parametrize(
@@ -95,8 +95,7 @@ def test_no_key_of_a_tensor_is_dropped_silently(write, document, message):
 def test_parts_along_an_axis_are_joined(path, axis, axes):
     five = np.concatenate([H, H[:2]])
     np.save(path, np.stack([five.real, five.imag], axis))
-    with pytest.warns(UserWarning, match="read as real and imaginary parts"):
-        assert np.array_equal(frames(path), five)
+    assert np.array_equal(frames(path), five)
     assert np.array_equal(frames(path, axes=axes.format("frame,subcarrier,user,antenna")), five)
 
     np.save(path, np.stack([ONE.real, ONE.imag], axis))
@@ -121,9 +120,10 @@ def test_appended_arrays_may_be_the_users(path):
     assert np.array_equal(frames(append(path, *ONE.transpose(1, 0, 2))), [ONE])
 
 
-def test_appended_arrays_of_another_shape_are_left_out_with_a_warning(path):
-    with pytest.warns(UserWarning, match="2 arrays of its 4 left out"):
-        assert np.array_equal(frames(append(path, np.ones(5), H[0], np.ones(5), H[1])), H[:2])
+def test_other_arrays_between_the_frames_are_left_out_but_a_frame_of_another_size_is_not(path):
+    assert np.array_equal(frames(append(path, np.ones(5), H[0], np.ones(5), H[1])), H[:2])
+    with pytest.raises(FileError, match=r"\(6, 2, 4\) does not fit"):
+        frames(append(path, H[2, :, :2]))
 
 
 def test_two_appended_real_arrays_may_be_parts(path):
@@ -250,16 +250,14 @@ SIONNA = H.transpose(2, 3, 0, 1)[None, :, None, None]
 )
 def test_sionnas_output_is_linear_with_or_without_the_preset(path, array):
     np.save(path, array)
-    with pytest.warns(UserWarning, match="read as with --preset sionna"):
-        guessed = read_csi(path, CELL)
-    for found in (guessed, read_csi(path, CELL, preset="sionna")):
+    for found in (read_csi(path, CELL), read_csi(path, CELL, preset="sionna")):
         assert np.array_equal(found.frames, H)
         assert found.convention == "linear"
 
 
-def test_another_simulators_layout_gets_a_warning_until_its_convention_is_named(path):
+def test_another_simulators_layout_is_refused_until_its_convention_is_named(path):
     np.save(path, ONE.transpose(1, 2, 0)[:, None, :, :, None])
-    with pytest.warns(UserWarning, match="conjugate the beams"):
+    with pytest.raises(FileError, match="conjugates the beams"):
         frames(path)
     assert read_csi(path, CELL, convention="linear").convention == "linear"
 
@@ -268,8 +266,9 @@ def test_twelve_subcarriers_for_each_block_give_the_middle_one(path):
     np.save(path, SIONNA.repeat(12, axis=-1) * np.tile(np.exp(0.1j * np.arange(-6, 6)), 6))
     assert np.array_equal(frames(path, preset="sionna"), H)
     np.save(path, ONE.repeat(12, axis=0))
-    with pytest.warns(UserWarning, match="72 subcarriers, so the scenario's 6 were taken for resource blocks"):
-        assert np.array_equal(frames(path), [ONE])
+    assert np.array_equal(frames(path), [ONE])
+    with pytest.raises(FileError, match=r"30000 Hz wide; set radio\.subcarriers to 72"):
+        read_csi(path, CELL | {"radio": CELL["radio"] | {"subcarrier_bandwidth_hz": 30e3}})
     np.save(path, np.ones((128, 3, 4), complex))
     with pytest.raises(FileError, match="drop the guard carriers and keep 72"):
         frames(path)
@@ -279,3 +278,20 @@ def test_sionnas_own_output_is_read_for_51_resource_blocks():
     path = shared_path("data/sionna_raw_ofdm.npy")
     found = read_csi(path, {"radio": {"subcarriers": 51, "antennas": 8}, "users": [{}] * 4}, preset="sionna")
     assert np.array_equal(found.frames, np.load(path)[0, :, 0, 0, :, :, 6::12].transpose(2, 3, 0, 1))
+
+
+@pytest.mark.parametrize("missing", [0, np.nan])
+@pytest.mark.parametrize("comb", [2, 4, 8])
+def test_a_sounding_comb_and_a_dc_null_leave_every_block_its_channel(path, comb, missing):
+    estimates = ONE.repeat(12, axis=0)
+    estimates[np.arange(72)[:, None] % comb != (np.arange(3) + 1) % comb] = missing
+    estimates[30] = missing
+    np.save(path, estimates)
+    assert np.array_equal(frames(path), [ONE])
+
+
+def test_a_real_jsonlab_array_must_state_its_order(write):
+    array = {"_ArraySize_": [6, 3, 4], "_ArrayData_": ONE.real.ravel("F").tolist()}
+    with pytest.raises(FileError, match="_ArrayOrder_"):
+        frames(write("h.json", json.dumps(array)))
+    assert np.array_equal(frames(write("h.json", json.dumps(array | {"_ArrayOrder_": "col"}))), [ONE.real])

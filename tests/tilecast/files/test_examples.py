@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from schemas.scenario import Scenario
 from tilecast.files import read_scenario, read_trace, read_video
 
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
@@ -27,7 +28,7 @@ def saved(folder, name, encoding, text=None):
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
-@pytest.mark.parametrize("name", ["cell.yaml", "cell-layers.yaml"])
+@pytest.mark.parametrize("name", ["cell.yaml", "cell-layers.yaml", "venue.yaml"])
 def test_a_scenario(tmp_path, name, encoding):
     assert read_scenario(saved(tmp_path, name, encoding)) == read_scenario(EXAMPLES / name)
 
@@ -44,3 +45,9 @@ def test_the_trace(tmp_path, spreadsheet, encoding):
     rows = [line.split(",") for line in (EXAMPLES / "heads.csv").read_text().splitlines()]
     copy = saved(tmp_path, "heads.csv", encoding, "".join(f"{SPREADSHEETS[spreadsheet](row)}\n" for row in rows))
     np.testing.assert_equal(asdict(read_trace(copy)), asdict(read_trace(EXAMPLES / "heads.csv")))
+
+
+def test_the_venue_is_a_legal_cell_of_the_traces_viewers():
+    venue = Scenario.model_validate(read_scenario(EXAMPLES / "venue.yaml"))
+    assert (venue.radio.subcarriers, venue.radio.slots, venue.radio.receive_antennas) == (273, 14, 2)
+    assert [user.id for user in venue.users] == read_trace(EXAMPLES / "heads.csv").users

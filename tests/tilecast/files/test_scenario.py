@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 from schemas.scenario import Scenario
+from tilecast import carrier
 from tilecast.files import FileError, read_scenario
 
 SCENARIO = {
@@ -47,7 +48,6 @@ SAVED = {
     "powershell.JSON": JSON.replace("\n", "\r\n").encode("utf-16"),
     "notepad.yaml": YAML.replace("\n", "\r\n").encode("utf-8-sig"),
     "comments.json": "// A cell\n" + JSON.replace('"rows": 3,', '"rows": 3, /* few */').replace(": 0.5", ": 0.5,"),
-    "fenced.json": f"```json\n{JSON}\n```",
     "saved answer.json": json.dumps({"scenario": SCENARIO, "plan": {}}),
     "quoted numbers.json": JSON.replace("39000", '"39000"'),
     "matlab.json": json.dumps(SCENARIO)
@@ -202,3 +202,38 @@ users:
     assert (scenario.users[0].csi_error_db, scenario.users[0].viewport.yaw_rate_dps) == (-15, -1.25)
     with pytest.raises(FileError, match=r"/radio/nr is empty.*nr: \{\}"):
         read("a.yaml", content.replace("nr: {}", "nr:"))
+
+
+CARRIER = """\
+carrier: {bandwidth_mhz: 100, antennas: 32, tdd_pattern: DDDSU, max_power_w: 1.25, energy_model: TR38864-cat1}
+radio: {snr_gap_db: 1, nr: {groups_per_user: 2}}
+video: {columns: 2, rows: 1, tile_rates_bps: [1e6]}
+users: []
+"""
+
+
+def test_a_carrier_gives_the_radio_and_a_radio_beside_it_changes_that(read):
+    radio = carrier(bandwidth_mhz=100, antennas=32, tdd_pattern="DDDSU", max_power_w=1.25, energy_model="tr38864-cat1")
+    scenario = read("a.yaml", CARRIER)
+    assert scenario["radio"] == radio | {"snr_gap_db": 1, "nr": radio["nr"] | {"groups_per_user": 2}}
+    assert Scenario.model_validate(scenario).radio.slots == 12
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("mhz: 100", "mhz: 101", "/carrier: bandwidth_mhz must be 5, 10"),
+        ("bandwidth_mhz", "bandwidth", "/carrier has no 'bandwidth'; it takes bandwidth_mhz"),
+        ("antennas: 32,", "", "/carrier needs antennas"),
+    ],
+)
+def test_a_carriers_fault_is_named(read, right, wrong, message):
+    with pytest.raises(FileError, match=message):
+        read("a.yaml", CARRIER.replace(right, wrong))
+
+
+def test_samples_may_have_receive_antennas_and_users_of_their_own(read):
+    samples = np.arange(120.0).reshape(10, 3, 2, 2).tolist()
+    selection = {"users": ["007", "no", "cy"], "csi": {"re": samples, "im": samples}}
+    scenario = {**SCENARIO, "radio": SCENARIO["radio"] | {"receive_antennas": 2}, "selection": selection}
+    assert read("a.json", json.dumps(scenario))["selection"] == selection | {"csi": {"re": [samples], "im": [samples]}}

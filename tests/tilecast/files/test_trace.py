@@ -32,7 +32,7 @@ SAVED = {
     "no last line end": CLEAN.rstrip(),
     "UTF-8 with a BOM": CLEAN.encode("utf-8-sig"),
     "Excel's Unicode text": text(separator="\t").replace("\n", "\r\n").encode("utf-16"),
-    "UTF-16 without a BOM": CLEAN.encode("utf-16-be"),
+    "Windows-1252": CLEAN.replace("yaw_deg", "yaw [°]").encode("cp1252"),
     "decomposed accents": CLEAN.replace("ë", "e\u0308"),
     "semicolons and decimal commas": text(separator=";", cell=with_comma),
     "quoted decimal commas": text(cell=lambda number: f'"{with_comma(number)}"'),
@@ -65,7 +65,7 @@ SAVED = {
     "semicolon lines in one cell": "".join(f'"{row}",\n' for row in text(separator=";", cell=with_comma).splitlines()),
     "exponents": text(cell=lambda number: f"{float(number):E}"),
     "true minus signs": CLEAN.replace("-", "−"),
-    "a Markdown fence": f"```csv\n{CLEAN}```\n",
+    "bars between spaces": text(separator=" | "),
     "milliseconds by name": text([(u, f"{float(t) * 1000:g}", y, p) for u, t, y, p in ROWS]).replace("_s", "_ms"),
 }
 
@@ -89,11 +89,6 @@ def assert_is_the_clean_trace(trace):
 @pytest.mark.parametrize("way", SAVED)
 def test_a_trace_saved_in_an_ordinary_way_reads_as_the_clean_one(read, way):
     assert_is_the_clean_trace(read(SAVED[way]))
-
-
-def test_a_windows_code_page_is_read_with_a_warning(read):
-    with pytest.warns(UserWarning, match="Windows-1252"):
-        assert_is_the_clean_trace(read(CLEAN.encode("cp1252")))
 
 
 def test_radians_are_never_guessed(read):

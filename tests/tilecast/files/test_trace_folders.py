@@ -114,7 +114,7 @@ def test_a_viewers_files_may_follow_one_another(tmp_path, write):
 
 def test_the_aggregated_layout_has_a_line_of_pitches_and_one_of_yaws_for_each_viewer(tmp_path, write):
     for video in (0, 1):
-        angles = [row for viewer in (1, 2) for row in np.radians(poses(viewer, video) * [-1, 1]).T[::-1]]
+        angles = [row for viewer in (1, 2) for row in np.radians(poses(viewer, video)).T[::-1]]
         write(f"{video}.txt", lines([np.arange(8) * 0.1, *angles], " "))
     write("readMe.txt", "1. all datasets")
     assert_viewers(read_trace(tmp_path / "1.txt"), ["1", "2"], video=1)
@@ -195,3 +195,31 @@ def test_corbillons_layout_has_quaternions_with_z_up(tmp_path, write):
             rows = np.column_stack([TIME_S, np.arange(8), cy * cp, -sy * sp, -cy * sp, -sy * cp])
             write(f"uid-{viewer}/test0/{name}/{name}_0.txt", lines(rows, " "))
     assert_viewers(read_trace(tmp_path, clip="venise"), ["uid-1", "uid-2"], video=1)
+
+
+def test_a_few_samples_past_a_pole_look_backwards(write):
+    pitches = [-80, -88, -95, -111, -85, *range(-70, 0, 4)]
+    rows = [np.arange(len(pitches)) / 10, np.radians(pitches), np.full(len(pitches), np.radians(30))]
+    angles = read_trace(write("a.txt", lines(rows, " "))).tracks["1"].angles_deg
+    assert angles[1:5, :2] == pytest.approx(np.array([[30, -88], [-150, -85], [-150, -69], [30, -85]]))
+
+
+def test_a_file_of_all_viewers_does_not_count_them_twice(tmp_path, write):
+    for viewer in (1, 2):
+        write(f"{viewer + 1}.json", json.dumps(avtrack(viewer)))
+    write("merged_data.json", json.dumps({"merged_data": [avtrack(1), avtrack(2), avtrack(3) | {"label": "4"}]}))
+    assert_viewers(read_trace(tmp_path, clip=2), ["2", "3", "4"])
+
+
+def test_a_recording_whose_signs_are_unknown_needs_flip(write):
+    path = write("a.json", json.dumps(avtrack(1, (1.01, -1))))
+    with pytest.raises(FileError, match="--flip none"):
+        read_trace(path, clip=2)
+    assert read_trace(path, clip=2, flip="none").at(0)["a"].pitch_deg == 10
+
+
+def test_a_viewer_whose_file_lacks_a_column_is_not_left_out(tmp_path, write):
+    write("a.csv", plain(1))
+    write("b.csv", plain(2).replace("pitch", "pich"))
+    with pytest.raises(FileError, match=r"b\.csv, line 1: no column for pitch"):
+        read_trace(tmp_path)

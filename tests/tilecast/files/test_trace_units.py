@@ -205,10 +205,10 @@ def test_of_two_videos_one_must_be_picked(read):
     assert_track(read(harbour).tracks["1"])
 
 
-@pytest.mark.parametrize(("is_by_time", "cause"), [(False, "line 32: .* restarts"), (True, "interleaved")])
-def test_two_viewings_without_a_column_for_them_are_refused(read, is_by_time, cause):
-    rows = [*zip(TIME_S, YAW, strict=True), *zip(TIME_S + 0.03, YAW + 70, strict=True)]
-    with pytest.raises(FileError, match=cause):
+@pytest.mark.parametrize(("is_by_time", "offset_s"), [(False, 0.03), (True, 0.03), (False, 0.05)])
+def test_two_viewings_without_a_column_for_them_are_refused(read, is_by_time, offset_s):
+    rows = [*zip(TIME_S, YAW, strict=True), *zip(TIME_S + offset_s, YAW + 70, strict=True)]
+    with pytest.raises(FileError, match="two viewings interleaved"):
         read(table("user,time,yaw,pitch", 1, *zip(*(sorted(rows) if is_by_time else rows), strict=True), [3] * 60))
 
 
@@ -222,22 +222,27 @@ def test_rows_of_one_viewing_may_come_in_any_order(read, seed):
         assert_track(read(content).tracks["1"], time_s, yaw, pitch)
 
 
-@pytest.mark.parametrize("comment", ["#1,3.0,171,-80", "# 1,3.0,171,-80", "// a, b, c, d, e", '"#bo",3,1,2', "% note"])
+@pytest.mark.parametrize(
+    "comment", ["#1,3.0,171,-80", "# 1,3.0,171,-80", "// a, b, c, d, e", '"#1",3,1,2', "# bo,3,1,2", "% note"]
+)
 def test_rows_that_are_commented_out_are_skipped(read, comment):
     trace = read(table("user,time,yaw,pitch", 1, TIME_S, YAW, PITCH) + comment)
     assert trace.users == ["1"]
     assert_track(trace.tracks["1"])
 
 
-def test_ids_may_start_with_a_hash(read):
-    content = table("user,time,yaw,pitch", "#1", TIME_S, YAW, PITCH)
-    assert read(content + "# the end").users == ["#1"]
-    with pytest.warns(UserWarning, match="if #1 is an id"):
-        assert read(content + "bo,0,20,20").users == ["bo"]
+@pytest.mark.parametrize("name", ["#bo", "#7", "%bo", "//bo"])
+def test_a_viewer_whose_id_starts_like_a_comment_does_not_vanish(read, name):
+    content = table("user,time,yaw,pitch", name, TIME_S, YAW, PITCH)
+    other = rows_only(table("", "ann", TIME_S, -YAW, PITCH))
+    assert read(content + "# the end").users == [name]
+    assert set(read(content.replace(f"{name},", f'"{name}",') + other).users) == {name, "ann"}
+    with pytest.raises(FileError, match=f"line 2: '{name}' may be a viewer's id or a comment"):
+        read(content + other)
 
 
-def test_a_viewer_of_one_sample_gets_a_warning(read):
-    with pytest.warns(UserWarning, match="'anm' has only one sample"):
+def test_a_mistyped_id_is_no_viewer(read):
+    with pytest.raises(FileError, match="line 2: user 'anm' has only this sample"):
         read(table("user,time,yaw,pitch", "ann", TIME_S, YAW, PITCH).replace("ann", "anm", 1))
 
 
@@ -283,3 +288,55 @@ def test_quaternions_need_their_engine(read, engine, names):
 def test_a_quaternion_of_a_lost_tracker_gets_its_line(read):
     with pytest.raises(FileError, match="line 3: a quaternion of length 0"):
         read("t,qx,qy,qz,qw\n0,0,0,0,1\n0.1,0,0,0,0\n", quaternion="unity")
+
+
+@pytest.mark.parametrize("starts", [(0, 3, 6), (0, 0, 60, 60)], ids=["one by one", "in pairs"])
+def test_viewers_recorded_one_after_another_are_refused_under_any_name_for_the_time(read, starts):
+    rows = (rows_only(table("", user, start + TIME_S, YAW, PITCH)) for user, start in enumerate(starts))
+    content = "user,time_s,yaw,pitch\n" + "".join(rows)
+    with pytest.raises(FileError, match=r"one after another.*--align"):
+        read(content)
+    assert len(read(content, align=True).at(1)) == len(starts)
+
+
+@pytest.mark.parametrize(
+    ("times", "stray"),
+    [
+        (1.77e9 + TIME_S, 0),
+        (1.77e12 + 1000 * TIME_S, 0),
+        (TIME_S, 1.77e9),
+        (np.array([f"2026-02-03 14:05:{t:04.1f}" for t in TIME_S]), "1970-01-01 00:00:00.0"),
+    ],
+    ids=["Unix time", "in ms", "the other way", "dates"],
+)
+def test_one_stray_time_does_not_make_a_trace_of_56_years(read, times, stray):
+    with pytest.raises(FileError, match=r"line 7: this time is 1,7[\d,]+ s from the others"):
+        read(table("user,timestamp,yaw,pitch", 1, [*times[:5], stray, *times[6:]], YAW, PITCH))
+
+
+@pytest.mark.parametrize(
+    "angles",
+    [(0.1 * np.sin(TIME_S), 2.1 * TIME_S), (YAW / 8, np.where(TIME_S == 1, 1.62, PITCH / 60))],
+    ids=["0 to 2π", "pole"],
+)
+def test_radians_that_pass_the_pole_are_not_read_as_degrees(read, angles):
+    with pytest.raises(FileError, match="look like radians"):
+        read(table("user,time,yaw,pitch", 1, TIME_S, *angles))
+
+
+def test_shares_of_the_picture_are_named_and_read(read):
+    content = table("longitude,latitude,timestamp", YAW / 360 + 0.5, 0.5 - PITCH / 180, TIME_S)
+    with pytest.raises(FileError, match=r"from 0 to 1.*--angles fractions"):
+        read(content)
+    assert_track(read(content, angles="fractions").tracks["heads"])
+
+
+@pytest.mark.parametrize("pitch", [PITCH, PITCH / 4], ids=["nodding", "nearly level"])
+def test_angles_that_contradict_the_quaternion_beside_them_are_not_taken(read, pitch):
+    xyzw = product(*map(turn, ENGINES["unity"], (YAW, pitch))).T
+    assert_track(read(table("t,qx,qy,qz,qw,yaw,pitch", TIME_S, *xyzw, YAW, pitch)).tracks["heads"], pitch=pitch)
+    content = table("t,qx,qy,qz,qw,yaw,pitch", TIME_S, *xyzw, YAW, -pitch)
+    with pytest.raises(FileError, match=r"--quaternion.*--flip"):
+        read(content)
+    for options in ({"quaternion": "unity"}, {"flip": "pitch"}):
+        assert_track(read(content, **options).tracks["heads"], pitch=pitch)

@@ -63,6 +63,14 @@ SAVED = {
         "segment,tile,q1,q2\n" + "".join(f"{s},{t},{SIZES[s, 0, t]},{SIZES[s, 1, t]}\n" for s, t in np.ndindex(3, 12)),
         FLAGS,
     ),
+    "levels last.json": (as_json(SIZES.transpose(0, 2, 1)), {}),
+    "levels first.json": (as_json(SIZES.transpose(1, 0, 2), bitrates_kbps=[3e3, 9e3]), {}),
+    "resolutions.csv": (long(row="{s},{name},{t},{size}").replace("low", "720p").replace("high", "4K"), FLAGS),
+    "a column a resolution.csv": (
+        "segment,tile,720p,4K\n"
+        + "".join(f"{s},{t},{SIZES[s, 0, t]},{SIZES[s, 1, t]}\n" for s, t in np.ndindex(3, 12)),
+        FLAGS,
+    ),
     "bare.csv": (BARE, {**FLAGS, "levels": 2}),
 }
 
@@ -94,13 +102,15 @@ def test_the_scenarios_grid_serves_only_if_it_has_as_many_tiles(write):
         read_video(path, {"video": {"columns": 30, "rows": 15}}, segment_s=0.5)
 
 
-def test_what_is_assumed_or_reordered_gets_a_warning(write):
-    with pytest.warns(UserWarning, match="1 s is assumed; pass --segment-s"):
-        assert read_video(write("a.csv", long()), grid=(4, 3)).segment_s == 1
+def test_levels_that_fall_are_reversed(write):
     with pytest.warns(UserWarning, match="best level first"):
         assert_is_the_video(read_video(write("a.json", as_json(SIZES[:, ::-1]))))
-    with pytest.warns(UserWarning, match="not kilobytes"):
-        read_video(write("a.json", as_json(SIZES / 1000)))
+
+
+def test_as_many_levels_as_tiles_are_told_apart_by_rising(write):
+    sizes = SIZES[:, :1, [2, 0, 3, 1]] * np.arange(1, 5)[:, None]
+    video = read_video(write("a.json", as_json(sizes.transpose(0, 2, 1), columns=2, rows=2)))
+    assert np.array_equal(video.size_bytes, sizes)
 
 
 def test_round_sizes_are_not_taken_for_bits(write):
@@ -118,7 +128,9 @@ def changed(value):
     [
         ("a.json", as_json(SIZES[0]), {}, r"shape is \(2, 12\).*\[segment\]\[level\]\[tile\]"),
         ("a.json", as_json(SIZES[..., :11]), {}, "11 tiles, but a grid of 4x3 has 12"),
-        ("a.json", as_json(SIZES.transpose(0, 2, 1)), {}, "put the tiles on the last axis"),
+        ("a.json", as_json(SIZES.transpose(2, 0, 1)), {}, "put the tiles on the last axis"),
+        ("a.json", as_json(SIZES / 1000), {}, "not kilobytes"),
+        ("a.csv", long(), {"grid": (4, 3)}, "how long a segment is.*--segment-s"),
         ("a.json", as_json(SIZES.transpose(1, 0, 2)[:, [0, 1, 0]]), {}, "each level must be larger"),
         ("a.json", as_json().replace(f", {SIZES[1, 1, 11]}]", "]"), {}, r"\[1\]\[1\] has the shape \(11,\)"),
         ("a.json", as_json([]), {}, r"shape is \(0,\)"),
