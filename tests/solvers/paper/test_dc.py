@@ -40,7 +40,7 @@ def test_a_frame_too_large_for_one_program_is_solved_on_each_streams_best_subcar
 
 
 def test_a_first_step_that_fails_is_reported_with_a_way_out(monkeypatch):
-    monkeypatch.setattr(dc_step, "ATTEMPTS", [{"max_iter": 1}])
+    monkeypatch.setattr(dc_step, "CLARABEL_ATTEMPTS", [{"max_iter": 1}])
     with pytest.raises(SolverFailure, match="use method fast"):
         dc.schedule(ordinary_frame())
 
@@ -50,7 +50,7 @@ def test_a_later_step_that_fails_leaves_the_schedule_of_the_step_before(monkeypa
 
     def solve_and_break_the_solver(self, deadline):
         solved = solve(self, deadline)
-        monkeypatch.setattr(dc_step, "ATTEMPTS", [{"max_iter": 1}])
+        monkeypatch.setattr(dc_step, "CLARABEL_ATTEMPTS", [{"max_iter": 1}])
         return solved
 
     monkeypatch.setattr(dc_step.ConvexStep, "solve", solve_and_break_the_solver)
