@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from tilecast._client.remote import AsyncClient, Client
     from tilecast._client.results import Cell, Plan, Schedule, TilecastWarning
     from tilecast._link.adaptation import LinkAdaptation
+    from tilecast._link.edge_loop import EdgeLoop, Pdsch, Transmission
 
     __version__: str
 
@@ -17,12 +18,15 @@ __all__ = [
     "AsyncClient",
     "Cell",
     "Client",
+    "EdgeLoop",
     "LinkAdaptation",
     "Local",
+    "Pdsch",
     "Plan",
     "Schedule",
     "TilecastError",
     "TilecastWarning",
+    "Transmission",
     "carrier",
 ]
 
@@ -32,6 +36,9 @@ _HOMES = {
     "AsyncClient": "_client.remote",
     "Client": "_client.remote",
     "LinkAdaptation": "_link.adaptation",
+    "EdgeLoop": "_link.edge_loop",
+    "Pdsch": "_link.edge_loop",
+    "Transmission": "_link.edge_loop",
     "Local": "_client.local",
     "Cell": "_client.results",
     "Plan": "_client.results",

@@ -5,69 +5,88 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
 
 from tilecast.plots.style import BLUE, GREEN, INK, ORANGE, RED, SKY, picture
-from tilecast.replay.delivery import LinkRecord
-from tilecast.replay.loop import FrameRecord
-from tilecast.wording import scale_of
+from tilecast.replay.run import FrameRecord
+from tilecast.wording import name, scale_of
+
+UNSCORED = "#e3e6ea"
+MAX_NAMED_VIEWERS = 24
 
 
-def draw_replay(path: Path, title: str, records: Sequence[FrameRecord], links: Sequence[LinkRecord] = ()) -> None:
-    """Draw power, gap and view. With a closed loop's `links`, draw losses, margins and levels in place of the gap."""
-    time_s = [record.time_s for record in records]
-    line = {"linewidth": 1.1, "marker": "." if len(records) < 50 else ""}
-    middle = 3 if links else 1
-    with picture(path, (10, 5 + 1.5 * middle)) as figure:
-        panels = figure.subplots(middle + 2, sharex=True, height_ratios=(2, *[1] * (middle + 1)))
+def draw_replay(
+    path: Path, title: str, records: Sequence[FrameRecord], budget_w: float | None, answer_ms: float | None
+) -> None:
+    """Draw a panel for each thing that this replay measured, and a row for each viewer."""
+
+    def series(field: str, scale: float = 1) -> Any:
+        return scale * np.array([getattr(record, field) for record in records], float)
+
+    unit_w, prefix = scale_of(max(series("power_w").max(), series("transcoding_power_w").max()))
+    power = {"sent": series("power_w", 1 / unit_w), "transcoding": series("transcoding_power_w", 1 / unit_w)}
+    view = {"missing": series("view_missing", 100), "from the background": series("view_background", 100)}
+    lost = series("blocks_lost", 100) / np.where(series("blocks") > 0, series("blocks"), np.nan)
+    # Each panel's unit, lines, colours and limit. The first line is drawn even if it is zero throughout.
+    panels = {
+        "Radiated power": (f"{prefix}W", power, (BLUE, GREEN), ("budget", budget_w and budget_w / unit_w)),
+        "Drawn at the wall": ("W", {"": series("consumed_w")}, (BLUE,), None),
+        "Share of the carrier": ("%", {"": series("occupancy", 100)}, (BLUE,), None),
+        "Time to schedule a frame": ("ms", {"": series("solve_ms")}, (INK,), ("late", answer_ms)),
+        "Blocks lost": ("%", {"": lost}, (ORANGE,), None),
+        "Mean margin": ("dB", {"": series("mean_margin_db")}, (INK,), None),
+        "View that was not received": ("%", view, (RED, SKY), None),
+    }
+    panels = {label: panel for label, panel in panels.items() if np.isfinite(next(iter(panel[1].values()))).any()}
+    viewers = list(dict.fromkeys(user for record in records for user in record.levels))
+    heights = [1.0] * len(panels) + [min(max(0.17 * len(viewers), 0.8), 4)]
+    time_s = series("time_s")
+    with picture(path, (10, 0.8 + 0.3 * len(heights) + 0.85 * sum(heights))) as figure:
+        *all_axes, rows = figure.subplots(len(heights), sharex=True, height_ratios=heights)
         figure.suptitle(title, x=0.01, ha="left", size=12, weight="bold")
-        _draw_power(panels[0], time_s, records, line)
-        if links:
-            _draw_losses(panels[1], time_s, links, line)
-            panels[2].plot(time_s, np.array([link.mean_margin_db for link in links], float), color=INK, **line)
-            panels[2].set(title="Mean margin", ylabel="dB")
-            panels[3].plot(time_s, np.array([r.mean_quality for r in records], float), color=INK, **line)
-            panels[3].set(title="Mean level played")
-        else:
-            panels[1].plot(time_s, [100 * r.gap for r in records], color=INK, **line)
-            panels[1].set(title="Proven gap to the least power", ylabel="%")
-        _draw_view(panels[-1], time_s, records, line)
-        for axes in panels:
-            axes.set_ylim(min(axes.dataLim.y0, 0), 1.05 * max(axes.get_ylim()[1], 0) or None)
+        for axes, (label, (unit, lines, colours, limit)) in zip(all_axes, panels.items(), strict=True):
+            for place, ((line, values), colour) in enumerate(zip(lines.items(), colours, strict=True)):
+                if not place or values.any():
+                    axes.plot(time_s, values, "." * (len(records) < 50) + "-", color=colour, label=line, lw=1.1)
+            if limit and limit[1]:
+                axes.axhline(limit[1], color=RED, linestyle="--", linewidth=0.9, label=limit[0])
+                # A budget far above the power would flatten its line.
+                if limit[1] > 10 * np.nanmax(next(iter(lines.values()))) > 0:
+                    axes.set_yscale("log", nonpositive="mask")
+            if axes.get_yscale() == "linear":
+                axes.set_ylim(min(axes.dataLim.y0, 0), 1.05 * max(axes.get_ylim()[1], 0) or None)
+            axes.set(title=label, ylabel=unit)
             axes.grid(axis="y", linewidth=0.4)
-            axes.margins(x=0.01)
+            _legend(axes, axes.get_legend_handles_labels()[0])
+        _draw_viewers(rows, viewers, records)
 
 
-def _legend(axes: Axes) -> None:
-    axes.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+def _legend(axes: Axes, handles: Sequence[Any]) -> None:
+    if handles:
+        axes.legend(handles=handles, ncols=9, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
 
 
-def _draw_power(axes: Axes, time_s: list[float], records: Sequence[FrameRecord], line: dict[str, Any]) -> None:
-    scale, prefix = scale_of(max(max(r.power_w, r.transcoding_power_w) for r in records))
-    axes.plot(time_s, [r.power_w / scale for r in records], color=BLUE, label="sent", **line)
-    if any(record.transcoding_power_w for record in records):
-        transcoding = [r.transcoding_power_w / scale for r in records]
-        axes.plot(time_s, transcoding, "--", color=GREEN, label="transcoding", linewidth=1.1)
-    if degraded := [record for record in records if record.status == "degraded"]:
-        powers = [r.power_w / scale for r in degraded]
-        axes.plot([r.time_s for r in degraded], powers, "x", color=RED, markersize=4, label="degraded frame")
-    _legend(axes)
-    axes.set(title="Power", ylabel=f"{prefix}W")
-
-
-def _draw_losses(axes: Axes, time_s: list[float], links: Sequence[LinkRecord], line: dict[str, Any]) -> None:
-    lost = np.array([100 * link.blocks_lost / max(link.blocks, 1) for link in links])
-    axes.plot(time_s, lost, color=ORANGE, label="lost", **line)
-    if late := [frame for frame, link in enumerate(links) if link.late_users]:
-        marks: dict[str, Any] = {"color": RED, "markersize": 4, "clip_on": False}
-        axes.plot(np.array(time_s)[late], np.zeros(len(late)), "x", label="bits missed their deadline", **marks)
-    _legend(axes)
-    axes.set(title="Blocks", ylabel="%")
-
-
-def _draw_view(axes: Axes, time_s: list[float], records: Sequence[FrameRecord], line: dict[str, Any]) -> None:
-    axes.plot(time_s, [100 * r.view_missing for r in records], color=RED, label="missing", **line)
-    if any(r.view_background for r in records):
-        axes.plot(time_s, [100 * r.view_background for r in records], color=SKY, label="from the background", **line)
-    _legend(axes)
-    axes.set(title="The share of the view whose tiles had not been sent", ylabel="%", xlabel="time, s")
+def _draw_viewers(axes: Axes, viewers: list[str], records: Sequence[FrameRecord]) -> None:
+    levels = sorted({level for record in records for level in record.levels.values()})
+    shades = colormaps["Blues"](np.linspace(0.75, 0.3, len(levels))[::-1])[:, :3]
+    colours = {f"level {level}": tuple(shade) for level, shade in zip(levels, shades, strict=True)}
+    colours |= {"bytes missed their deadline": to_rgb(RED), "not scored": to_rgb(UNSCORED)}
+    image = np.ones((max(len(viewers), 1), len(records), 3))
+    used = set()
+    for column, record in enumerate(records):
+        for user, level in record.levels.items():
+            fate = "bytes missed their deadline" if user in record.late_users else f"level {level}"
+            used.add(fate := fate if record.scored else "not scored")
+            image[viewers.index(user), column] = colours[fate]
+    start_s = records[0].time_s
+    step_s = records[1].time_s - start_s if len(records) > 1 else 1
+    extent = (start_s - step_s / 2, records[-1].time_s + step_s / 2, len(image) - 0.5, -0.5)
+    axes.imshow(image, aspect="auto", extent=extent, interpolation="antialiased" if len(records) > 1000 else "none")
+    axes.hlines(np.arange(len(viewers) - 1) + 0.5, *extent[:2], color="white", linewidth=0.8)
+    named = range(0, len(viewers), 1 + len(viewers) // (MAX_NAMED_VIEWERS + 1))
+    axes.set_yticks(named, [name(viewers[row]) for row in named], size=7)
+    axes.set(title="Each viewer", xlabel="time, s")
+    _legend(axes, [Patch(color=colour, label=fate) for fate, colour in colours.items() if fate in used])

@@ -39,6 +39,7 @@ class Offer:
     """What one plan sends each of its users."""
 
     def __init__(self, scenario: Mapping[str, Any], plan: Plan) -> None:
+        self.plan = plan
         video = scenario["video"]
         self._grid = (int(video["columns"]), int(video["rows"]))
         self._has_background = bool(video.get("background_bps"))
@@ -46,10 +47,10 @@ class Offer:
         wanted = {user["id"]: user["quality"] for user in scenario["users"]}
         self._lowered = {user.id for user in plan.users if user.quality < wanted[user.id]}
 
-    def look(self, user: str, view: Viewport, seen: Seen) -> tuple[int, int]:
+    def look(self, user: str, view: Viewport, seen: Seen, has_arrived: bool) -> tuple[int, int]:
         """Add a user's view to `seen`. Return how many tiles it shows, and of how many the user has no copy at all."""
         tiles, shares = sight(view, *self._grid)
-        if user not in self._sent:
+        if user not in self._sent or not has_arrived:
             seen.missing += 1
             return len(tiles), len(tiles)
         is_sent = self._sent[user][tiles]
