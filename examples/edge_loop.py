@@ -1,52 +1,55 @@
-"""An edge scheduler's closed loop: plan each GOP, schedule each frame on old CSI, and send again what was lost.
+"""An edge scheduler on `tilecast.EdgeLoop`: six viewers walk in a street, while one turns, one leaves and one joins.
 
 python examples/edge_loop.py [URL]
 
-`air` and `decode` stand in for the radio. A real cell has soundings and acknowledgements in their place.
+`air` and `receivers` stand in for the radio. A real cell has soundings and acknowledgements in their place, sends
+each frame's `slots` to its PHY, and leaves `real_time` on.
 """
 
+import math
 import sys
-from pathlib import Path
 
 import tilecast
-from tilecast.files import read_scenario
-from tilecast.replay.decoding import decode
-from tilecast.replay.retransmission import Backlog
-from tilecast.synthetic import MultipathChannel
+from tilecast.replay.air import Receivers
+from tilecast.synthetic import venue_cell
 
-CELL, FRAME_S, CSI_AGE_S, SPEED_MPS, GOPS, GOP_FRAMES = "edge-loop-example", 0.01, 0.005, 0.5, 3, 25
+FRAME_S = 0.01
+CSI_AGE_FRAMES = 2
+SPEED_MPS = 0.8
+GOP_FRAMES = 25
 
-scenario = read_scenario(Path(__file__).with_name("cell.yaml"))
-scenario["radio"] |= {"nr": {}, "mcs_table": "qam256", "slots": 16, "layers": 2, "snr_gap_db": 0}
-users = [user["id"] for user in scenario["users"]]
-air = MultipathChannel((51, len(users), 8), spacing_hz=360e3, delay_spread_s=100e-9, carrier_hz=3.5e9)
+radio = tilecast.carrier(bandwidth_mhz=20, antennas=16, max_power_w=20)
+cell, air = venue_cell("street", radio, users=6, levels=[2])
+ids = ["ann", "bo", "cy", "di", "ed", "flo"]
+viewers = [
+    {**headset, "id": user, "min_quality": 1, "viewport": {"yaw_deg": 15 * row, "pitch_deg": 0}}
+    for row, (user, headset) in enumerate(zip(ids, cell["users"], strict=True))
+]
+receivers = Receivers({**cell, "users": viewers}, {})
+events = {10: {"ann": {"viewport": {"yaw_deg": -40}}}, 30: {"bo": None}, 35: {"flo": viewers[5]}}
 
-loop = tilecast.LinkAdaptation(target_bler=0.01, csi_age_frames=CSI_AGE_S / FRAME_S)
-backlog = Backlog(FRAME_S, retries=10)
-
-with tilecast.Client(sys.argv[1]) if len(sys.argv) > 1 else tilecast.Local() as engine:
-    for gop in range(GOPS):
-        # The plan gets each user's error and margin, so that it promises only what the frames can keep.
-        plan = engine.put_cell(CELL, loop.scenario(scenario))
-        backlog.follow(plan)
-        power_w, decoded, late = 0.0, [], 0
+link = tilecast.LinkAdaptation(target_bler=0.01, csi_age_frames=CSI_AGE_FRAMES, predict=True)
+scenario = {**cell, "users": viewers[:5]}
+timing = {"gop_s": GOP_FRAMES * FRAME_S, "lead_s": 0.1, "answer_ms": math.inf, "real_time": False}
+with (
+    tilecast.Client(sys.argv[1]) if len(sys.argv) > 1 else tilecast.Local() as engine,
+    tilecast.EdgeLoop(engine, "edge-loop-example", scenario, link, **timing) as loop,
+):
+    for gop in range(4):
+        power_w = 0.0
+        decoded = []
+        late = set()
         for frame in range(gop * GOP_FRAMES, (gop + 1) * GOP_FRAMES):
-            csi = air.at(SPEED_MPS * (frame * FRAME_S - CSI_AGE_S))
-            rates_bps = [s.rate_bps + extra for s, extra in zip(plan.streams, backlog.extra_bps(frame), strict=True)]
-            fields = loop.frame_fields(csi, users)
-            schedule = engine.schedule(CELL, csi, revision=plan.revision, rates_bps=rates_bps, **fields)
-
-            outcomes = decode(scenario, schedule, air.at(SPEED_MPS * frame * FRAME_S))
-            acks = [ack for outcome in outcomes for ack in outcome.items()]
+            loop.update(users=events.get(frame))
+            sent = loop.frame(air.at(SPEED_MPS * FRAME_S * (frame - CSI_AGE_FRAMES)), ids)
+            acks = receivers.acks(sent, air.at(SPEED_MPS * FRAME_S * frame))
             loop.report(acks)
-            backlog.settle(frame, schedule.blocks, outcomes)
 
-            power_w += schedule.power_w / GOP_FRAMES
-            decoded += [is_decoded for _, is_decoded in acks]
-            late += len(backlog.expire(frame))
+            power_w += sent.schedule.power_w / GOP_FRAMES
+            decoded += [is_decoded for _, _, is_decoded in acks]
+            late |= {(user, segment.frame) for segment in sent.expired for user in segment.users}
         print(
-            f"revision {plan.revision}: {power_w * 1e3:.1f} mW, {decoded.count(False)} of {len(decoded)} blocks lost, "
-            f"{late} viewers' frames late, largest margin {max(fields['snr_margin_db']):.1f} dB"
+            f"GOP {gop}: {' '.join(user.id for user in sent.plan.users)}; {power_w * 1e3:.1f} mW, "
+            f"{decoded.count(False)} of {len(decoded)} blocks lost, {len(late)} viewers' frames late"
         )
-        scenario["users"][1]["viewport"]["yaw_deg"] += 45
-    engine.delete_cell(CELL)
+    engine.delete_cell("edge-loop-example")

@@ -279,7 +279,9 @@ class EdgeLoop:
         if samples and (newest := samples[-1]):
             csi = np.array([[sample.get(user, newest[user]) for user in newest] for sample in samples]).swapaxes(1, 2)
             own = {"csi": csi, "users": list(newest)}
-            own |= {name: value for name, value in self._options.items() if name == "includes_gain" and value is not None}
+            own |= {
+                name: value for name, value in self._options.items() if name == "includes_gain" and value is not None
+            }
         stored = self._stored
         self._stored = None
         if stored is not None and stored["video"] is scenario["video"]:
@@ -299,7 +301,9 @@ class EdgeLoop:
             schedule = self._outcome(call)
             if schedule and (self._newest is None or call.frame > (self._newest.frame or 0)):
                 self._learn(schedule)
-            elif not schedule and self._error and self._error.status in _CELL_IS_LOST and call.frame >= self._plan_since:
+            elif (
+                not schedule and self._error and self._error.status in _CELL_IS_LOST and call.frame >= self._plan_since
+            ):
                 self._is_lost = True
                 self._stored = None
         newest = self._newest

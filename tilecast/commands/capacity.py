@@ -15,8 +15,7 @@ from tilecast.commands.inputs import demo_cell, multipath_frames, with_snapshots
 from tilecast.commands.outputs import check_picture, print_json
 from tilecast.commands.terminal import describe_radio, print_table, steps
 from tilecast.errors import UsageError
-from tilecast.replay.seats import Seats
-from tilecast.replay.template import read_template
+from tilecast.replay.seats import Seats, read_template
 from tilecast.trace import Trace
 from tilecast.wording import counted, printable, quantity
 

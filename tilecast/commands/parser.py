@@ -22,7 +22,7 @@ from tilecast.commands.flags import (
     between,
     whole,
 )
-from tilecast.commands.replay_flags import add_closed_loop_flags, add_multipath_flags, add_prediction_flags
+from tilecast.commands.replay_flags import add_replay_flags
 from tilecast.wording import printable
 
 Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
@@ -102,28 +102,9 @@ def _add_replay(commands: Commands) -> None:
         "run plans and frames over a trace of head movements",
         "tilecast demo --save sample",
         "tilecast replay sample/heads.csv --seconds 5 --csv frames.csv --plot replay.png",
-        "tilecast replay sample/heads.csv --seconds 2 --layers 4 --csi-delay-ms 5",
+        "tilecast replay sample/heads.csv --seconds 2 --layers 4 --csi-delay-ms 20 --predict-csi",
     )
-    add = parser.add_argument
-    add("trace", type=Path, metavar="TRACE", help="a CSV file of user,time_s,yaw_deg,pitch_deg, or a folder")
-    add("--users", type=whole(1), metavar="N", help="only the first N viewers, in order of id")
-    add("--seconds", type=between(1e-3, 1e9), metavar="S", help="only the first S seconds")
-    add_trace_flags(parser)
-    add("--scenario", type=Path, metavar="FILE", help="radio, video and headsets (default: the demo's cell)")
-    add("--csi", type=Path, metavar="FILE", help="the scenario's channels, repeated as needed (default: Rayleigh)")
-    add("--seed", type=whole(0), default=0, metavar="N", help="of the synthetic channels (default: 0)")
-    add("--gop-s", type=between(1e-3, 1e9), metavar="S", help="time between plans (default: 1, or a segment)")
-    add("--frame-s", type=between(1e-4, 1e9), metavar="S", help="between frames (default: 0.1; closed loop: NR's)")
-    add("--margin-deg", type=between(0, 360), metavar="DEG", help="sent around each view (default: the scenario's)")
-    add("--csv", type=Path, metavar="FILE", help="write a row for each frame")
-    add("--plot", type=Path, metavar="FILE", help="draw power, losses and missed view over time: .png, .svg or .pdf")
-    add_video_flags(parser)
-    add_channel_flags(parser)
-    add_multipath_flags(parser)
-    add_prediction_flags(parser)
-    add_closed_loop_flags(parser)
-    add_scheme_flags(parser)
-    add_engine_flags(parser)
+    add_replay_flags(parser)
 
 
 def _add_capacity(commands: Commands) -> None:

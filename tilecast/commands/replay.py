@@ -71,7 +71,9 @@ def _check_flags(arguments: Namespace) -> None:
     if arguments.csi:
         inputs.refuse(arguments, MULTIPATH_FLAGS, "describes synthetic channels; leave it out, or leave out --csi")
     else:
-        inputs.refuse(arguments, (*inputs.CHANNEL_FLAGS, "csi_step_ms"), "describes a channel file; pass one with --csi")
+        inputs.refuse(
+            arguments, (*inputs.CHANNEL_FLAGS, "csi_step_ms"), "describes a channel file; pass one with --csi"
+        )
     if arguments.csi_delay_ms is None:
         inputs.refuse(arguments, CLOSED_LOOP_FLAGS, "belongs to the closed loop; pass --csi-delay-ms too")
     if not arguments.predict:

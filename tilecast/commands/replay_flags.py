@@ -11,7 +11,15 @@ from tilecast.replay import settings
 from tilecast.replay.settings import Settings
 
 MULTIPATH_FLAGS = ("speed_mps", "delay_spread_ns", "carrier_ghz")
-CLOSED_LOOP_FLAGS = ("csi_step_ms", "csi_noise_db", "predict_csi", "target_bler", "deadline_ms", "answer_ms", "no_link_adaptation")
+CLOSED_LOOP_FLAGS = (
+    "csi_step_ms",
+    "csi_noise_db",
+    "predict_csi",
+    "target_bler",
+    "deadline_ms",
+    "answer_ms",
+    "no_link_adaptation",
+)
 # Each number's range, name in the help, meaning and default.
 _TIME = {
     "seconds": (1e-3, 1e9, "S", "only the first S seconds", None),
@@ -42,7 +50,12 @@ def add_replay_flags(parser: argparse.ArgumentParser) -> None:
         add = parser.add_argument_group(title, description).add_argument
         for name, (least, most, metavar, meaning, default) in numbers.items():
             shown = f"{default:g}" if isinstance(default, float) else default
-            add(f"--{name}", type=between(least, most), metavar=metavar, help=meaning + f" (default: {shown})" * bool(shown))
+            add(
+                f"--{name}",
+                type=between(least, most),
+                metavar=metavar,
+                help=meaning + f" (default: {shown})" * bool(shown),
+            )
         return add
 
     add: Callable[..., object] = parser.add_argument

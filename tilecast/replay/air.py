@@ -39,7 +39,11 @@ def open_air(
     channels: Iterator[ComplexArray]
     if recording is not None:
         channels = cycle(recording)
-    elif radio.get("nr") is None and {settings.delay_spread_ns, settings.carrier_ghz} == {None} and not settings.speed_mps:
+    elif (
+        radio.get("nr") is None
+        and {settings.delay_spread_ns, settings.carrier_ghz} == {None}
+        and not settings.speed_mps
+    ):
         channels = rayleigh_frames(radio["subcarriers"], viewers, radio["antennas"], settings.seed)
     else:
         channels = map(_Walk(settings, radio, viewers, frames, frame_s), count())

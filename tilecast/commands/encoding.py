@@ -1,1 +1,0 @@
-from tilecast.commands.inputs import with_video as with_video

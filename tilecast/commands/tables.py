@@ -1,1 +1,0 @@
-from tilecast.commands.terminal import describe_cell as describe_cell
