@@ -252,6 +252,7 @@ class EdgeLoop:
         may_switch = self._is_lost or self._gop(self._frame) > self._gop(self._frame - 1)
         if may_switch and (call := self._upcoming) and self._has_come(call):
             self._upcoming = None
+            self._planned_gop = max(self._planned_gop, self._gop(self._frame))
             if plan := self._outcome(call):
                 self._plan = plan
                 self._plan_since = self._frame
@@ -279,9 +280,8 @@ class EdgeLoop:
         if samples and (newest := samples[-1]):
             csi = np.array([[sample.get(user, newest[user]) for user in newest] for sample in samples]).swapaxes(1, 2)
             own = {"csi": csi, "users": list(newest)}
-            own |= {
-                name: value for name, value in self._options.items() if name == "includes_gain" and value is not None
-            }
+            if self._options.get("includes_gain") is not None:
+                own["includes_gain"] = self._options["includes_gain"]
         stored = self._stored
         self._stored = None
         if stored is not None and stored["video"] is scenario["video"]:
@@ -298,12 +298,10 @@ class EdgeLoop:
         come = [call for call in calls[::-1] if self._has_come(call, due_s if call.frame == self._frame else None)]
         self._in_flight = [call for call in calls if call not in come]
         for call in come[::-1]:
-            schedule = self._outcome(call)
-            if schedule and (self._newest is None or call.frame > (self._newest.frame or 0)):
-                self._learn(schedule)
-            elif (
-                not schedule and self._error and self._error.status in _CELL_IS_LOST and call.frame >= self._plan_since
-            ):
+            if schedule := self._outcome(call):
+                if self._newest is None or call.frame > (self._newest.frame or 0):
+                    self._learn(schedule)
+            elif self._error and self._error.status in _CELL_IS_LOST and call.frame >= self._plan_since:
                 self._is_lost = True
                 self._stored = None
         newest = self._newest

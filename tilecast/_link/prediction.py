@@ -176,7 +176,7 @@ class Tracker:
         ring = state.probes.shape[1]
         in_order = (self._frame + 1 + np.arange(ring)) % ring
         starts = np.arange(ring - span + 1)
-        is_whole = state.is_regular[rows][:, in_order[starts[:, None] + np.arange(span)]].all(axis=2)
+        is_whole: Array = np.all(state.is_regular[rows][:, in_order[starts[:, None] + np.arange(span)]], axis=2)
         rows = rows[is_whole.any(axis=1)]
         is_whole = is_whole[is_whole.any(axis=1)]
         if not len(rows):

@@ -4,7 +4,7 @@ import contextlib
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from operator import attrgetter
 from typing import Any
 
@@ -31,7 +31,7 @@ def run(arguments: Namespace) -> None:
     trace = inputs.trace_for(arguments).first(arguments.users)
     scenario, video, channels = _cell(arguments, len(trace.users))
     given = {field.name: value for field in fields(Settings) if (value := vars(arguments).get(field.name)) is not None}
-    settings = Settings(**given | {"video": video, "options": inputs.frame_options(arguments, channels)})
+    settings = replace(Settings(**given), video=video, options=inputs.frame_options(arguments, channels))
     clock = Clock.of(settings, trace, scenario["radio"])
     recording = channels.frames[:, :, list(Seats(scenario, trace.users).place.values())] if channels else None
 
@@ -71,9 +71,8 @@ def _check_flags(arguments: Namespace) -> None:
     if arguments.csi:
         inputs.refuse(arguments, MULTIPATH_FLAGS, "describes synthetic channels; leave it out, or leave out --csi")
     else:
-        inputs.refuse(
-            arguments, (*inputs.CHANNEL_FLAGS, "csi_step_ms"), "describes a channel file; pass one with --csi"
-        )
+        file_flags = (*inputs.CHANNEL_FLAGS, "csi_step_ms")
+        inputs.refuse(arguments, file_flags, "describes a channel file; pass one with --csi")
     if arguments.csi_delay_ms is None:
         inputs.refuse(arguments, CLOSED_LOOP_FLAGS, "belongs to the closed loop; pass --csi-delay-ms too")
     if not arguments.predict:

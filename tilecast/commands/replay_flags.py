@@ -11,15 +11,6 @@ from tilecast.replay import settings
 from tilecast.replay.settings import Settings
 
 MULTIPATH_FLAGS = ("speed_mps", "delay_spread_ns", "carrier_ghz")
-CLOSED_LOOP_FLAGS = (
-    "csi_step_ms",
-    "csi_noise_db",
-    "predict_csi",
-    "target_bler",
-    "deadline_ms",
-    "answer_ms",
-    "no_link_adaptation",
-)
 # Each number's range, name in the help, meaning and default.
 _TIME = {
     "seconds": (1e-3, 1e9, "S", "only the first S seconds", None),
@@ -43,6 +34,7 @@ _CLOSED_LOOP = {
     "answer-ms": (1e-3, 1e9, "MS", "a frame that takes longer is late, as is a plan past its lead", "none is"),
     "deadline-ms": (0, 1e4, "MS", "how long a byte is of use; 0 sends nothing again", Settings.deadline_ms),
 }
+CLOSED_LOOP_FLAGS = (*(name.replace("-", "_") for name in _CLOSED_LOOP), "predict_csi", "no_link_adaptation")
 
 
 def add_replay_flags(parser: argparse.ArgumentParser) -> None:
@@ -50,12 +42,8 @@ def add_replay_flags(parser: argparse.ArgumentParser) -> None:
         add = parser.add_argument_group(title, description).add_argument
         for name, (least, most, metavar, meaning, default) in numbers.items():
             shown = f"{default:g}" if isinstance(default, float) else default
-            add(
-                f"--{name}",
-                type=between(least, most),
-                metavar=metavar,
-                help=meaning + f" (default: {shown})" * bool(shown),
-            )
+            text = f"{meaning} (default: {shown})" if shown else meaning
+            add(f"--{name}", type=between(least, most), metavar=metavar, help=text)
         return add
 
     add: Callable[..., object] = parser.add_argument

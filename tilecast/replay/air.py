@@ -37,13 +37,10 @@ def open_air(
 ) -> Iterator[Air]:
     """Return endless frames whose channel is known exactly."""
     channels: Iterator[ComplexArray]
+    multipath = (radio.get("nr"), settings.speed_mps, settings.delay_spread_ns, settings.carrier_ghz)
     if recording is not None:
         channels = cycle(recording)
-    elif (
-        radio.get("nr") is None
-        and {settings.delay_spread_ns, settings.carrier_ghz} == {None}
-        and not settings.speed_mps
-    ):
+    elif all(value is None for value in multipath):
         channels = rayleigh_frames(radio["subcarriers"], viewers, radio["antennas"], settings.seed)
     else:
         channels = map(_Walk(settings, radio, viewers, frames, frame_s), count())
@@ -57,6 +54,7 @@ def ageing_air(
     age_frames = (settings.csi_delay_ms or 0) / 1e3 / frame_s
     learning = LEARNING_FRAMES * settings.predict_csi
     early = math.ceil(age_frames) + WARM_UP_FRAMES + learning
+    exact: Iterator[Air]
     if recording is None:
         walk = _Walk(settings, radio, viewers, frames, frame_s)
         exact = (Air(walk(frame - age_frames), walk(frame)) for frame in count(-early))

@@ -32,9 +32,7 @@ def summarise(records: Sequence[FrameRecord]) -> dict[str, Any]:
     views = total("users")
     due = Counter(user for record in scored for user in record.levels)
     late = Counter(user for record in scored for user in record.late_users)
-    incomplete = sum(
-        len({*r.users_losing_blocks, *(r.unserved if r.solve_ms is not None else r.levels)}) for r in scored
-    )
+    incomplete = sum(len({*r.users_losing_blocks, *r.unserved}) for r in scored)
     viewer_seconds = seconds(lambda record: record.levels)
     return {
         "frames": len(records),

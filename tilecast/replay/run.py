@@ -89,7 +89,7 @@ class FrameRecord:
     tiles_viewed: int = 0
     tiles_missed: int = 0
     users_missing_tiles: list[str] = field(default_factory=list)
-    unserved: list[str] = field(default_factory=list)
+    unserved: list[str]
     timed_out: bool
     plan_ms: float | None
     solve_ms: float | None = None
@@ -156,7 +156,7 @@ def replay(
     pending: deque[tuple[FrameRecord, Offer, dict[str, Pose]]] = deque()
     offer = None
     plans = 0
-    video_gop = None
+    video_gop = -1
     try:
         for frame in range(clock.frames + wait_frames):
             time_s = clock.time_s(min(frame, clock.frames - 1))
@@ -229,6 +229,7 @@ def _record(
         worst_csi_error_db=max((db for db in sent.link.get("csi_error_db", ()) if db is not None), default=None),
         scored=is_scored,
         levels=levels,
+        unserved=list(levels),
     )
     if schedule := sent.schedule:
         record.unserved = [user for user in schedule.unserved if user in poses]

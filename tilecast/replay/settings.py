@@ -30,7 +30,7 @@ class Settings:
     # tiles beyond its end, so it pays to overstate the speed.
     rate_gain: float = 3.0
     video: "Video | None" = None
-    options: "FrameOptions" = field(default_factory=lambda: {})
+    options: "FrameOptions" = field(default_factory=dict)  # type: ignore[assignment]
 
     seed: int = 0
     speed_mps: Sequence[float] | None = None

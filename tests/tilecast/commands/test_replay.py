@@ -9,7 +9,7 @@ from tests.shared import shared_path
 from tests.tilecast.cells import API_KEY, channels, scenario
 from tilecast import Local
 
-REPLAY = "replay heads.csv --scenario cell.json"
+REPLAY = "replay heads.csv --scenario cell.json --lead-s 0"
 # On the 30° grid, a 50° view along the horizon shows 2 rows of 2 columns when it is centred on a grid line.
 NARROW = {"width_deg": 50, "height_deg": 50, "margin_deg": 0}
 
@@ -56,12 +56,34 @@ def test_a_turn_misses_the_new_tiles_until_the_next_plan(tilecast):
     assert column(rows_of(tilecast, "--gop-s 0.3 --margin-deg 30"), "tiles_missed") == [0, 0, 4, 0, 0, 0]
 
 
+def test_a_plan_is_made_from_the_poses_of_its_lead_before(tilecast):
+    save_cell({**scenario(), "users": [{"quality": 1, "viewport": NARROW}]})
+    save_trace({"a": [0, 30, 90, 90, 90, 90, 90]})
+    assert column(rows_of(tilecast, "--gop-s 0.3 --lead-s 0.2"), "tiles_missed") == [0, 2, 4, 4, 4, 4, 0]
+    assert column(rows_of(tilecast, "--gop-s 0.3 --lead-s 0.1"), "tiles_missed") == [0, 2, 4, 0, 0, 0, 0]
+
+
+def test_a_stray_time_starts_no_replay_of_decades(tilecast):
+    times_s = [0, *(1_760_000_000 + np.arange(5) / 10)]
+    Path("heads.csv").write_text("user,time_s,yaw_deg,pitch_deg\n" + "".join(f"a,{t},0,0\n" for t in times_s))
+    run = tilecast(REPLAY)
+    assert (run.status, run.out, " 0 s" in run.err or "line 2" in run.err) == (2, "", True), run.err
+
+
+def test_the_csv_takes_the_place_of_no_other_file(tilecast):
+    np.save("channels.npy", channels())
+    for name in ("channels.npy", "heads.csv", "cell.json"):
+        before = Path(name).read_bytes()
+        assert (tilecast(f"{REPLAY} --csv {name}").status, Path(name).read_bytes()) == (2, before)
+    assert len(rows_of(tilecast)) == 2 * len(rows_of(tilecast, "--seconds 0.2"))
+
+
 def test_viewers_join_and_leave_at_the_next_plan_and_the_cell_may_be_empty(tilecast):
     save_trace({"a": [20, 20, 20], "b": [None, 50, 50], "c": [None] * 6 + [100, 100]})
     rows = rows_of(tilecast, "--gop-s 0.2")
     assert column(rows, "users") == [1, 2, 2, 0, 0, 0, 1, 1]
     assert column(rows, "users_missing_tiles", str) == ["", "b", "", "", "", "", "", ""]
-    assert [power > 0 for power in column(rows, "power_w", float)] == [True] * 4 + [False] * 2 + [True] * 2
+    assert [power > 0 for power in column(rows, "power_w", float)] == [True] * 3 + [False] * 3 + [True] * 2
 
 
 def test_given_channels_keep_their_users_and_repeat(tilecast):
@@ -102,8 +124,8 @@ def test_an_id_that_looks_like_a_formula_stays_text_in_the_csv(tilecast, user, c
 def test_the_table_and_the_plot_report_the_missed_tiles(tilecast):
     run = tilecast(f"{REPLAY} --plot replay.svg")
     assert (run.status, run.err) == (0, "")
-    assert "Tiles looked at, not sent   0.00% (0 of" in run.out
-    assert "had not been sent" in Path("replay.svg").read_text(encoding="utf-8")
+    assert "Tiles looked at, not received   0.00% (0 of" in run.out
+    assert "View that was not received" in Path("replay.svg").read_text(encoding="utf-8")
 
 
 def test_an_interrupted_replay_keeps_its_rows(tilecast, monkeypatch):
@@ -119,9 +141,9 @@ def test_an_interrupted_replay_keeps_its_rows(tilecast, monkeypatch):
 
 
 def test_a_refused_scenario_leaves_an_earlier_csv_as_it_was(tilecast):
-    Path("frames.csv").write_text("earlier")
-    assert tilecast(f"{REPLAY} --csv frames.csv --grouping best").status == 2
-    assert Path("frames.csv").read_text() == "earlier"
+    Path("frames.csv").write_text("frame,time_s,plan")
+    assert "under 180°" in tilecast(f"{REPLAY} --csv frames.csv --margin-deg 50").err
+    assert Path("frames.csv").read_text() == "frame,time_s,plan"
 
 
 @pytest.mark.parametrize("name", ["venice_corbillon2017", "video19_nasrabadi2019", "football_avtrack360"])
@@ -146,6 +168,11 @@ def test_the_view_is_split_into_wanted_lower_background_and_missing(tilecast):
     assert shares() == [0.75, 0, 0, 0.25, 2]
     assert shares("--background-bps 1e4") == [0.75, 0, 0.25, 0, 0]
     save_cell({**scenario(max_power_w=1e-20), "users": [{"quality": 2, "min_quality": 1, "viewport": NARROW}]})
+    assert shares() == [0, 0, 0, 1, 8]
+    save_cell(cell := {**scenario(), "users": [{"quality": 1, "viewport": NARROW}]})
+    cell["radio"]["max_power_w"] = 3 * tilecast(f"{REPLAY} --json").json["peak_power_w"]
+    cell["video"]["tile_rates_bps"] = [1e4, 1e6]
+    save_cell(cell | {"users": [{"quality": 2, "min_quality": 1, "viewport": NARROW}]})
     assert shares() == [0, 0.75, 0, 0.25, 2]
 
 
@@ -199,6 +226,7 @@ def test_a_channel_file_alone_gives_the_cell_its_sizes_and_gains(tilecast):
         ({}, "--csi h.npy --speed-mps 1", "describes synthetic channels"),
         ({}, "--speed-mps 0,5", "write 0.5 for one speed"),
         ({}, "--grid 8x5", "pass one with --video"),
+        ({}, "--lead-s 2", "over the GOP's 1 s"),
         ({}, "--seconds 0", "--seconds: give a number"),
         ({}, "--margin-deg 50", "must be under 180°"),
         ({"users": [{"quality": 1}]}, "--csi h.npy", "pass --users 1"),
