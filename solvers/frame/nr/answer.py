@@ -43,7 +43,7 @@ def schedule_of(problem: FrameProblem, sent: Transmission, shed: BoolArray | Non
         (sent.slot, sent.slots, sent.stream, sent.mcs, sent.rank, sent.dmrs_port), np.int64
     )
     rbgs = np.array(sent.rbgs, np.bool_, order="C")
-    beams = np.require(sent.beams, np.complex64, "CAW").view(np.float32)
+    beams = np.require(sent.beams, np.complex64, ("C", "A", "W")).view(np.float32)
     band = len(problem.channel), nr.rbg_size, nr.prg_size, radio.slots
     block_slot, block, block_rbs = _repeats(band, slot, slots, rbgs)
     (owner, subcarrier, width, layer), weights, is_on, used = _rows(band, slot, slots, rank, rbgs, beams, block)

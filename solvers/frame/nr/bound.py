@@ -36,7 +36,7 @@ def gains_of(problem: FrameProblem) -> Gains:
         peak[peak == 0] = 1
         channel = (channel / peak[:, None, None]).astype(np.complex64)
         snr_per_w = snr_per_w * peak * peak
-    parts = np.require(channel, requirements="CA").view(np.float32)
+    parts = np.require(channel, requirements=("C", "A")).view(np.float32)
     parts.flags.writeable = False
     return Gains(parts, snr_per_w, *_sum_squares(parts))
 

@@ -123,7 +123,7 @@ def waterfall(
     size_bits: IntArray,
     fit: Mapping[str, float] = CALIBRATION,
 ) -> Waterfall:
-    """Return the error curves of blocks on so many `entries`, which are RBs times layers. Indices run along the last axis."""
+    """Return the error curves of blocks on so many `entries`, or RBs times layers, with indices on the last axis."""
     order = np.array(MODULATION_ORDER[mcs_table])
     rate_x1024 = np.array(CODE_RATE_X1024[mcs_table])
     parts = code_blocks(size_bits, rate_x1024)

@@ -1,5 +1,7 @@
 """A headset's linear MMSE receiver: the SINRs at which a schedule's blocks arrive over a given channel."""
 
+import itertools
+
 import numpy as np
 
 from solvers.arrays import ComplexArray, FloatArray
@@ -16,6 +18,19 @@ def sinr_after_mmse(heard: ComplexArray) -> FloatArray:
     return np.asarray(share / (1 - share))
 
 
+def sinr_of_layers(channel: ComplexArray, leak: FloatArray, weights: ComplexArray) -> FloatArray:
+    """Return (RBs, users, layers) the SINRs in one slot.
+
+    channel: (RBs, users, receive antennas, antennas), hermitian, times √(gain / noise).
+    leak: (users,) what a watt on an RB adds to the noise. weights: (RBs, layers, antennas) beams times √power.
+    """
+    rbs, _, _, antennas = channel.shape
+    noise = 1 + (np.abs(weights) ** 2).sum(axis=(1, 2))[:, None] * leak
+    # This is the conjugate of what is heard, which has the same SINRs.
+    heard = channel.reshape(rbs, -1, antennas) @ weights.conj().swapaxes(1, 2)
+    return sinr_after_mmse(heard.reshape(*channel.shape[:3], weights.shape[1]) / np.sqrt(noise)[:, :, None, None])
+
+
 def mean_gain(channel: ComplexArray) -> FloatArray:
     """Return (users,) the mean |h|² of (RBs, users, receive antennas, antennas), over the antennas that a user has."""
     power = (np.abs(channel) ** 2).mean(axis=(0, 3))
@@ -30,12 +45,12 @@ def block_sinrs(radio: Radio, channel: ComplexArray, grants: Grants) -> dict[tup
     """
     assert grants.slot is not None
     assert grants.width is not None
-    channel = np.conj(channel if channel.ndim == 4 else channel[:, :, None], dtype=np.complex128)
+    channel = np.ascontiguousarray(channel if channel.ndim == 4 else channel[:, :, None], np.complex128)
     distortion = radio.evm**2 * mean_gain(channel)
     ends = grants.slot + np.rint(grants.share * radio.slots).astype(np.int64)
     edges = np.union1d(grants.slot, ends).tolist()
     sinrs = {}
-    for start, end in zip(edges, edges[1:], strict=False):
+    for start, end in itertools.pairwise(edges):
         rows = np.flatnonzero((grants.slot <= start) & (start < ends))
         if not len(rows):
             continue
@@ -45,11 +60,9 @@ def block_sinrs(radio: Radio, channel: ComplexArray, grants: Grants) -> dict[tup
         row = row[order]
         rb = rb[order]
         seat = np.arange(len(rb)) - np.searchsorted(rb, rb)
-        weights = np.zeros((len(channel), channel.shape[3], seat.max() + 1), np.complex128)
-        weights[rb, :, seat] = grants.beamformer[row] * np.sqrt(grants.tx_power_w[row, None])
-        noise = 1 + np.bincount(rb, grants.tx_power_w[row], len(channel))[:, None] * distortion
-        heard = (channel.reshape(len(channel), -1, channel.shape[3]) @ weights).reshape(*channel.shape[:3], -1)
-        sinr = sinr_after_mmse(heard / np.sqrt(noise)[:, :, None, None])[rb, :, seat]
+        weights = np.zeros((len(channel), seat.max() + 1, channel.shape[3]), np.complex128)
+        weights[rb, seat] = grants.beamformer[row] * np.sqrt(grants.tx_power_w[row, None])
+        sinr = sinr_of_layers(channel, distortion, weights)[rb, :, seat]
         for stream in np.unique(grants.stream[rows]).tolist():
             own = sinr[grants.stream[row] == stream]
             sinrs.update({(slot, stream): own for slot in range(start, end)})

@@ -134,7 +134,7 @@ def _information() -> FloatArray:
 
 def _listens(problem: FrameProblem, schedule: FrameSchedule, gains: Gains) -> BoolArray:
     """Return (streams, users) whom each stream must reach, once it is checked who is excused."""
-    present = gains.by_antenna.any(axis=1)
+    present = gains.by_antenna.sum(axis=1) > 0
     _require(np.array_equal(~present, schedule.unreachable), "a user is wrongly marked as unreachable")
     if schedule.shed is not None and schedule.shed.any():
         may_shed = problem.radio.overload != "share" and schedule.shed.shape == present.shape
@@ -180,7 +180,7 @@ def _rows(grants: Grants, cell: _Cell, antennas: int) -> tuple[Rows, FloatArray]
         whole[place] = column
     whole[5] += whole[4]
     numbers = np.array(reals, np.float64)
-    beams = np.require(grants.beamformer, np.complex64, "CAW").view(np.float32)
+    beams = np.require(grants.beamformer, np.complex64, ("C", "A", "W")).view(np.float32)
     return Rows(whole[0], whole[1], whole[2], whole[3], whole[4], whole[5], numbers[0], beams), numbers[1:]
 
 
@@ -204,10 +204,10 @@ def _check_usage(radio: Radio, schedule: FrameSchedule, is_on: BoolArray, occupa
         antennas_on[is_enough] = np.minimum(antennas_on[is_enough], len(own))
     awake = antennas_on.tolist()
     _require(_agree(usage.occupancy, occupancy) and usage.antennas_on.tolist() == awake, "its usage is not its grants'")
-    consumed_w = (
-        model and model.sleep_w + model.antenna_w * sum(awake) / len(awake) + schedule.power_w / model.efficiency
-    )
-    is_stated = usage.consumed_w is None if consumed_w is None else _agree(usage.consumed_w or 0.0, consumed_w)
+    is_stated = usage.consumed_w is None
+    if model:
+        consumed_w = model.sleep_w + model.antenna_w * sum(awake) / len(awake) + schedule.power_w / model.efficiency
+        is_stated = _agree(usage.consumed_w or 0.0, consumed_w)
     _require(is_stated, "its consumed power is not its grants'")
     _require(
         radio.objective != "resources" or all(awake[: len(awake) - awake.count(0)]), "its slots are not the earliest"
@@ -218,7 +218,7 @@ def _check_usage(radio: Radio, schedule: FrameSchedule, is_on: BoolArray, occupa
 def _check_blocks(
     cell: _Cell, tables: BlockTables, columns: IntArray, rbgs: BoolArray, listens: BoolArray, blocked: BoolArray
 ) -> tuple[int, IntArray, IntArray, IntArray, FloatArray]:
-    """Return the broken rule or -1, (slots, streams) the block there, and each one's entries, code blocks and threshold."""
+    """Return the broken rule or -1, (slots, streams) the block there, and their entries, code blocks, thresholds."""
     count = columns.shape[1]
     at = np.full((cell.slots, len(listens)), -1)
     entries = np.zeros(count, np.int64)

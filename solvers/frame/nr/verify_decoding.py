@@ -68,7 +68,7 @@ def _information(table: FloatArray, curve: int, sinr: float) -> float:
 def _hear(
     channel: SingleArray, wanted: IntArray, weights: SingleArray, heard: SingleArray, chunk: int, chunks: int
 ) -> None:
-    """Write hᴴw of the channel's rows `wanted`, a multiple of four, for eight beams with real and imaginary parts in turn.
+    """Write hᴴw of the channel's rows `wanted`, a multiple of four, for eight beams: real and imaginary in turn.
 
     weights: for each antenna, the lanes that the real part of h multiplies, and then those for its imaginary part.
     """
