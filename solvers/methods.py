@@ -36,6 +36,7 @@ class Method:
     killable: it calls a native solver that cannot be interrupted, so a service runs it in a process that it can kill.
     quick: it is meant for a live cell. It gets the short time limit, and does not queue behind the slow methods.
     spatial: it takes a problem with several layers, NR's rules or a CSI error. Other methods are refused those.
+    nr_only: it takes no problem without NR's rules.
     refuses_at_once: given no time, it still refuses a problem that is too large for it, so that is tried first.
     """
 
@@ -45,12 +46,13 @@ class Method:
     killable: bool = False
     quick: bool = False
     spatial: bool = False
+    nr_only: bool = False
     refuses_at_once: bool = False
 
 
 _BUILT_IN = {
     "fast": Method("solvers.frame.fast", "schedule", quick=True, spatial=True),
-    "proportional_fair": Method("solvers.frame.nr.proportional_fair", "schedule", spatial=True),
+    "proportional_fair": Method("solvers.frame.nr.proportional_fair", "schedule", spatial=True, nr_only=True),
     "sdr": Method("solvers.paper.sdr", "schedule", killable=True),
     "asymptotic": Method("solvers.paper.asymptotic", "schedule"),
     "dc": Method("solvers.paper.dc", "schedule", killable=True),

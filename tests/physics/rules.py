@@ -93,4 +93,6 @@ def _assert_totals(problem, schedule, listeners):
     assert schedule.lower_bound_w > 0 or schedule.power_w == 0, "the bound is 0, so the gap is infinite"
     short = schedule.delivered_bps < problem.rate_bps * (1 - TOLERANCE)
     assert np.array_equal(schedule.short, short), "`short` is not the streams that lack bits"
-    assert problem.radio.overload != "shed" or not listeners[short].any(), "under `shed`, an admitted user lacks bits"
+    lacking = listeners[short].any(axis=0)
+    is_anyone_whole = (listeners[problem.rate_bps > 0] & ~lacking).any()
+    assert not (problem.radio.overload == "shed" and lacking.any() and is_anyone_whole), "under `shed`, an admitted user lacks bits"

@@ -56,7 +56,7 @@ def _problem(scenario, h, answer, frame, ids):
         mcs_table=given.get("mcs_table"),
         layers=given.get("layers", 1),
         nr=_nr(given) if "nr" in given else None,
-        overload=scenario.get("overload") or ("shed" if "nr" in given else "share"),
+        overload=scenario.get("overload") or "shed",
     )
     members = [[name in stream["users"] for name in ids] for stream in answer["streams"]]
     return SimpleNamespace(
