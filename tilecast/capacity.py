@@ -1,10 +1,10 @@
-"""How many viewers a cell can carry: trials of growing audiences, and the search over their size."""
+"""What an audience costs under a scheme, and how many viewers a cell can carry."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import Any, Protocol, Unpack
+from typing import Any, NamedTuple, Protocol, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,17 +14,88 @@ from tilecast._client.wire import ComplexArray, FrameOptions
 from tilecast.replay.seats import Seats
 from tilecast.trace import Pose, Trace
 from tilecast.video import Video
+from tilecast.wording import counted, quantity
 
 # A plan is made on the channels of this many frames before those that it has to serve.
 SAMPLE_FRAMES = 4
 
 
 @dataclass(frozen=True)
-class Moment:
-    """One plan's scenario, and the frames that it must serve: each (subcarrier, viewer, antenna)."""
+class Scheme:
+    """A way to serve a cell: the scenario's `grouping`, at most one layer if so told, and a frame method."""
 
-    scenario: dict[str, Any]
-    frames: list[ComplexArray]
+    label: str
+    grouping: str
+    method: str | None = None
+    one_layer: bool = False
+
+    def applied_to(self, scenario: Mapping[str, Any]) -> dict[str, Any]:
+        radio = dict(scenario["radio"])
+        if self.one_layer:
+            radio["layers"] = 1
+            if radio.get("nr"):
+                radio["nr"] = {**radio["nr"], "max_rank": 1}
+        return {**scenario, "radio": radio, "grouping": self.grouping}
+
+
+SCHEMES = {
+    "merged": Scheme("Tilecast", "merged"),
+    "proportional_fair": Scheme("Proportional-fair MU-MIMO", "unicast", "proportional_fair"),
+    "broadcast": Scheme("A broadcast of each level", "broadcast"),
+    "unicast": Scheme("Unicast, by Tilecast's search", "unicast"),
+    "one_layer": Scheme("Multicast on one layer", "merged", one_layer=True),
+    "paper": Scheme("The paper's grouping", "paper", one_layer=True),
+}
+
+
+def scheme_named(name: str) -> Scheme:
+    """Return one of SCHEMES, or a frame method on Tilecast's streams, or for SCHEME+METHOD on that scheme's."""
+    if name in SCHEMES:
+        return SCHEMES[name]
+    base, _, method = name.partition("+")
+    if base in SCHEMES and method:
+        return replace(SCHEMES[base], label=name, method=method)
+    return Scheme(name, "merged", name)
+
+
+class Costs(NamedTuple):
+    """Means over some frames. The last three need NR, and the last one an energy model."""
+
+    mean_power_w: float | None = None
+    mean_occupancy: float | None = None
+    mean_sleeping_slots: float | None = None
+    mean_consumed_w: float | None = None
+
+    @classmethod
+    def of(cls, schedules: Sequence[Schedule]) -> "Costs":
+        frames = [
+            (each.power_w, each.occupancy, each.antennas_on.count(0) if each.antennas_on else None, each.consumed_w)
+            for each in schedules
+        ]
+        return cls(*(None if None in values else fmean(values) for values in zip(*frames, strict=True)))
+
+    def under(self, objective: str | None) -> float | None:
+        costs = {"resources": self.mean_occupancy, "consumed": self.mean_consumed_w}
+        return costs.get(objective or "radiated", self.mean_power_w)
+
+    def shown(self) -> dict[str, str]:
+        """Return the costs that are known, as text, by what each is."""
+        forms: dict[str, Callable[[float], str]] = {
+            "radiated": lambda power_w: quantity(power_w, "W"),
+            "of the carrier": "{:.1%}".format,
+            "slots asleep": "{:.1f}".format,
+            "consumed": lambda power_w: quantity(power_w, "W"),
+        }
+        return {name: form(cost) for (name, form), cost in zip(forms.items(), self, strict=True) if cost is not None}
+
+    def __str__(self) -> str:
+        return ", ".join(f"{text} {name}" for name, text in self.shown().items())
+
+
+class Cell(Protocol):
+    def plan(self, scenario: dict[str, Any]) -> Plan: ...
+
+    def schedule(self, csi: ArrayLike, **options: Unpack[FrameOptions]) -> Schedule: ...
 
 
 @dataclass(frozen=True)
@@ -33,7 +104,7 @@ class Audience:
 
     template: a scenario whose users are kinds of headset, as `Seats` takes it.
     channel: gives frame number n, which may be negative, with a row for each of the trace's viewers.
-    options: how to read those frames. frames: how many follow each plan.
+    options: how to read those frames. plans: moments spread evenly over the trace. frames: how many follow each.
     """
 
     template: dict[str, Any]
@@ -44,27 +115,31 @@ class Audience:
     frames: int
     video: Video | None = None
 
-    def moments(self, viewers: int) -> Iterator[Moment]:
-        """Yield moments spread evenly over the trace, for its first `viewers`."""
-        seats, trace = Seats(self.template, self.trace.users), self.trace
+    def moments(self, viewers: int) -> Iterator[tuple[dict[str, Any], list[ComplexArray]]]:
+        """Yield each moment's scenario for the trace's first `viewers`, and the frames that its plan must serve."""
+        trace = self.trace
+        seats = Seats(at_wanted_levels(self.template), trace.users)
         for number in range(self.plans):
             elapsed_s = (number + 0.5) / self.plans * (trace.end_s - trace.start_s)
             poses = {viewer: _pose(trace, viewer, trace.start_s + elapsed_s) for viewer in trace.users[:viewers]}
             scenario = seats.scenario(poses)
-            # In full means at the level wanted, so the plan may lower no one.
-            scenario["users"] = [{**user, "min_quality": None} for user in scenario["users"]]
             if self.video:
                 scenario = self.video.applied_to(scenario, self.video.tile_rates_between(elapsed_s, elapsed_s))
             first = number * self.frames
             frames = [self.channel(frame)[:, :viewers] for frame in range(first - SAMPLE_FRAMES, first + self.frames)]
-            yield Moment(self._with_samples(scenario, frames[:SAMPLE_FRAMES]), frames[SAMPLE_FRAMES:])
+            yield self._with_samples(scenario, frames[:SAMPLE_FRAMES]), frames[SAMPLE_FRAMES:]
 
     def _with_samples(self, scenario: dict[str, Any], samples: list[ComplexArray]) -> dict[str, Any]:
         selection = scenario.get("selection") or {}
         if selection.get("csi") is not None:
             return scenario
-        reading = {name: value for name, value in self.options.items() if name in ("convention", "includes_gain")}
+        reading = {"includes_gain": bool(self.options.get("includes_gain"))}
         return {**scenario, "selection": {**selection, **reading, "csi": np.stack(samples)}}
+
+
+def at_wanted_levels(template: dict[str, Any]) -> dict[str, Any]:
+    """To be served in full is to be served at the level wanted, so no plan may lower a viewer."""
+    return {**template, "users": [{**user, "min_quality": None} for user in template["users"]]}
 
 
 def _pose(trace: Trace, viewer: str, time_s: float) -> Pose:
@@ -74,63 +149,49 @@ def _pose(trace: Trace, viewer: str, time_s: float) -> Pose:
     return Pose(*track.angles_deg[latest].tolist())
 
 
-Scheme = Callable[[dict[str, Any]], dict[str, Any]]
-
-
-class Cell(Protocol):
-    def plan(self, scenario: dict[str, Any]) -> Plan: ...
-
-    def schedule(self, csi: ArrayLike, **options: Unpack[FrameOptions]) -> Schedule: ...
-
-
 @dataclass(frozen=True)
 class Trial:
-    """One audience under one scheme. A trial stops as soon as too many frames have failed.
-
-    frames: those scheduled. full_frames: those of them that served everyone in full.
-    mean_power_w: over the full frames. reason: why the last frame that failed did.
-    """
+    """One audience under one scheme. costs: over the frames that served everyone. reason: why it failed, if it did."""
 
     viewers: int
     passed: bool
     frames: int
     full_frames: int
-    mean_power_w: float | None
+    costs: Costs
     reason: str | None
     timed_out: bool
 
+    def __str__(self) -> str:
+        return counted(self.viewers, "viewer") + (f" served, {self.costs}" if self.passed else " too many")
 
-def run_trial(cell: Cell, audience: Audience, scheme: Scheme, viewers: int, share: float) -> Trial:
-    """share: the fraction of frames that must serve everyone."""
+
+def run_trial(cell: Cell, audience: Audience, viewers: int, share: float) -> Trial:
+    """Say whether this `share` of the frames serve everyone. The trial stops as soon as too many have failed."""
     allowed = math.floor((1 - share) * audience.plans * audience.frames + 1e-9)
-    powers_w: list[float] = []
-    failed, reason, timed_out = 0, None, False
-
-    def result(passed: bool) -> Trial:
-        mean_w = fmean(powers_w) if powers_w else None
-        return Trial(viewers, passed, len(powers_w) + failed, len(powers_w), mean_w, reason, timed_out)
-
-    for moment in audience.moments(viewers):
+    full: list[Schedule] = []
+    reasons: list[str | None] = []
+    timed_out = False
+    for scenario, frames in audience.moments(viewers):
         try:
-            timed_out |= cell.plan(scheme(moment.scenario)).timed_out
+            timed_out |= cell.plan(scenario).timed_out
         except TilecastError as error:
             # Such as more unicast streams than a frame has blocks: that is the scheme's limit, not bad input.
             if not error.type.endswith("/impossible"):
                 raise
-            failed, reason = failed + len(moment.frames), str(error)
+            reasons += [str(error)] * len(frames)
         else:
-            for csi in moment.frames:
-                schedule = cell.schedule(csi, **audience.options)
+            while frames and len(reasons) <= allowed:
+                schedule = cell.schedule(frames.pop(0), **audience.options)
                 timed_out |= schedule.timed_out
                 if schedule.status == "ok":
-                    powers_w.append(schedule.power_w)
-                    continue
-                failed, reason = failed + 1, schedule.reason
-                if failed > allowed:
-                    break
-        if failed > allowed:
-            return result(passed=False)
-    return result(passed=True)
+                    full.append(schedule)
+                else:
+                    reasons.append(schedule.reason)
+        if len(reasons) > allowed:
+            break
+    passed = len(reasons) <= allowed
+    reason = None if passed else reasons[-1]
+    return Trial(viewers, passed, len(full) + len(reasons), len(full), Costs.of(full), reason, timed_out)
 
 
 @dataclass(frozen=True)
@@ -146,8 +207,8 @@ class Capacity:
         return all(trial.passed for trial in self.trials)
 
     @property
-    def mean_power_w(self) -> float | None:
-        return next((trial.mean_power_w for trial in self.trials if trial.viewers == self.viewers), None)
+    def costs(self) -> Costs:
+        return next((trial.costs for trial in self.trials if trial.viewers == self.viewers), Costs())
 
     @property
     def reason(self) -> str | None:
@@ -155,19 +216,25 @@ class Capacity:
         return next((trial.reason for trial in self.trials if not trial.passed), None)
 
 
-def max_trials(max_viewers: int) -> int:
-    return 2 * max_viewers.bit_length()
+def find_capacity(trial: Callable[[int], Trial], max_viewers: int, start: int = 1) -> Capacity:
+    """Move from `start` in doubling steps until the answer changes, and then bisect.
 
-
-def find_capacity(trial: Callable[[int], Trial], max_viewers: int) -> Capacity:
-    """Search from 0 to `max_viewers`, on the assumption that an audience that fails is not helped by more viewers."""
+    This assumes that an audience that fails is not helped by more viewers.
+    """
     trials: list[Trial] = []
-    served, too_many = 0, None
-    while served < max_viewers and too_many != served + 1:
-        viewers = min(2 * served or 1, max_viewers) if too_many is None else (served + too_many) // 2
+    served = 0
+    too_many = max_viewers + 1
+    viewers = min(start, max_viewers)
+    step = max(1, viewers // 4)
+    while served + 1 < too_many:
         trials.append(trial(viewers))
         if trials[-1].passed:
             served = viewers
         else:
             too_many = viewers
+        if too_many > max_viewers:
+            viewers = min(served + step, max_viewers)
+        else:
+            viewers = (served + too_many) // 2 if served else max(too_many - step, 1)
+        step *= 2
     return Capacity(served, sorted(trials, key=lambda each: each.viewers))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tilecast._carrier import carrier
 from tilecast.trace import Trace, Track
 
 STEP_S = 0.1
@@ -144,8 +145,16 @@ CARRIER_HZ = 3.5e9
 # At a subcarrier spacing of 30 kHz.
 RESOURCE_BLOCK_HZ = 360e3
 CLUSTERS = 16
-# Each site's budget in W, and its viewers' CSI error in dB: those in a hall sit, and those in a street walk.
-SITES = {"hall": (1.25, -20), "street": (100.0, -15)}
+
+
+class Site(NamedTuple):
+    max_power_w: float
+    csi_error_db: float
+    speed_mps: float
+
+
+# Viewers in a hall sit, and those in a street walk, so that their CSI is further off by the time of sending.
+SITES = {"hall": Site(1.25, -20, 0.15), "street": Site(100, -15, 0.83)}
 
 
 class VenueChannel(MultipathChannel):
@@ -225,6 +234,19 @@ def _clusters(
     return 3 * link.delay_spread_s * lateness, coupling * amplitude[:, None]
 
 
+def venue_radio(site: str, *, bandwidth_mhz: int, antennas: int, receive_antennas: int, **terms: Any) -> dict[str, Any]:
+    """Return `tilecast.carrier` of these terms, by default with the site's budget and the most layers and ranks."""
+    layers = terms.pop("layers", min(antennas, 12))
+    usual = {
+        "max_power_w": SITES[site].max_power_w,
+        "max_rank": min(2, receive_antennas, layers),
+        "prg_size": 4 if bandwidth_mhz >= 15 else 2,
+        "convention": "hermitian",
+    }
+    sizes = {"bandwidth_mhz": bandwidth_mhz, "antennas": antennas, "receive_antennas": receive_antennas}
+    return carrier(**sizes | {"layers": layers} | usual | terms)
+
+
 def venue_cell(
     site: str, radio: dict[str, Any], users: int, levels: Sequence[int] = (3, 4), seed: int = 0
 ) -> tuple[dict[str, Any], VenueChannel]:
@@ -234,8 +256,7 @@ def venue_cell(
     """
     channel = VenueChannel(site, cell_shape(radio, users), spacing_hz=RESOURCE_BLOCK_HZ, seed=seed)
     headsets = [
-        {"quality": level, "gain": float(f"{gain:.3g}"), "csi_error_db": SITES[site][1]}
+        {"quality": level, "gain": float(f"{gain:.3g}"), "csi_error_db": SITES[site].csi_error_db}
         for level, gain in zip(cycle(levels), channel.gains)
     ]
-    radio = {**radio, "convention": "hermitian"}
     return {"radio": radio, "video": synthetic_cell()["video"], "users": headsets}, channel

@@ -1,43 +1,51 @@
-"""The engine that a command uses, a cell on it that lasts as long as the command, and the schemes to compare there."""
+"""The engine that a command uses, and a cell on it that lasts as long as the command."""
 
 import contextlib
 import os
 import uuid
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 from numpy.typing import ArrayLike
 
 from tilecast import Client, Local, Plan, Schedule, TilecastError
 from tilecast._client.session import Session
 from tilecast._client.wire import FrameOptions
-from tilecast.commands.inputs import with_radio
+from tilecast.capacity import Scheme
 from tilecast.commands.terminal import note_if_slow, showing_compilation, waiting
-from tilecast.wording import counted
+
+# Far beyond any search, so that each ends by its count of steps and a busy machine gives the same answer.
+TIME_LIMIT_MS = 300_000
 
 
 class ScratchCell:
-    """A cell under a name of its own, so that a command never touches a server's real cells."""
+    """A cell under a name of its own, so that a command never touches a server's real cells. It ends with its block."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, scheme: Scheme | None = None) -> None:
         self._session = session
+        self._scheme = scheme
         self._name = f"cli-{uuid.uuid4().hex}"
         self._may_exist = False
 
     def plan(self, scenario: Mapping[str, Any]) -> Plan:
-        existed, self._may_exist = self._may_exist, True
+        existed = self._may_exist
+        self._may_exist = True
         try:
-            return self._session.put_cell(self._name, scenario)
+            return self._session.put_cell(self._name, self._scheme.applied_to(scenario) if self._scheme else scenario)
         except TilecastError:
             self._may_exist = existed
             raise
 
     def schedule(self, csi: ArrayLike, **options: Unpack[FrameOptions]) -> Schedule:
+        if self._scheme:
+            options["method"] = self._scheme.method
         return self._session.schedule(self._name, csi, **options)
 
-    def remove(self) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
         if self._may_exist:
             with contextlib.suppress(TilecastError):
                 self._session.delete_cell(self._name)
@@ -45,12 +53,8 @@ class ScratchCell:
 
 @contextlib.contextmanager
 def scratch_cell(arguments: Namespace) -> Iterator[ScratchCell]:
-    with session_for(arguments) as session:
-        cell = ScratchCell(session)
-        try:
-            yield cell
-        finally:
-            cell.remove()
+    with session_for(arguments) as session, ScratchCell(session) as cell:
+        yield cell
 
 
 @contextlib.contextmanager
@@ -69,29 +73,3 @@ def _session(arguments: Namespace) -> Session:
         local = Local()
         warm_up()
         return local
-
-
-GROUPINGS = {"merged": "Tilecast", "paper": "The paper's grouping", "unicast": "Unicast"}
-
-
-@dataclass(frozen=True)
-class Scheme:
-    """key: its name in --json. name: its name in tables and pictures, if that is not its grouping's."""
-
-    key: str
-    grouping: str
-    layers: int
-    name: str | None = None
-
-    @property
-    def label(self) -> str:
-        return f"{self.name or GROUPINGS[self.grouping]}, {counted(self.layers, 'layer')}"
-
-    def __call__(self, scenario: dict[str, Any]) -> dict[str, Any]:
-        return with_radio({**scenario, "grouping": self.grouping}, layers=self.layers)
-
-
-def rival_schemes(layers: int) -> list[Scheme]:
-    """Return the default scheme, then unicast with the same layers, then multicast with one, if that is another."""
-    schemes = [Scheme("merged", "merged", layers), Scheme("unicast", "unicast", layers)]
-    return [*schemes, Scheme("one_layer", "merged", 1, "Multicast")] if layers > 1 else schemes

@@ -4,16 +4,27 @@ import argparse
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from solvers.methods import FRAME_METHODS, SELECTION_METHODS
+from tilecast._carrier import ENERGY_MODELS
 
 # The API's choices. Importing them from `schemas` would slow --help down.
 METHODS = tuple(FRAME_METHODS)
-GROUPINGS = ("merged", "paper", "unicast")
+GROUPINGS = ("merged", "paper", "unicast", "broadcast")
 SELECTIONS = tuple(SELECTION_METHODS)
-# The made-up cell of `demo` and `capacity`.
-DEMO_LAYERS = 4
-DEMO_MAX_POWER_W = 0.05
+# The made-up venue of `demo` and `capacity`.
+VENUE: dict[str, Any] = {
+    "venue": "hall",
+    "quality": (3, 4),
+    "bandwidth_mhz": 100,
+    "antennas": 32,
+    "receive_antennas": 2,
+    "tdd_pattern": "DDDDDDDSUU",
+    "noise_figure_db": 7,
+    "energy_model": "measured-32",
+    "objective": "resources",
+}
 # Draws of viewers and channels for a point of a figure.
 DRAWS = 40
 QUICK_DRAWS = 3
@@ -118,6 +129,32 @@ def add_video_flags(parser: argparse.ArgumentParser) -> None:
     add("--background-bps", type=between(0, 1e12), metavar="BPS", help="send everyone a coarse copy of the sphere")
 
 
+def add_venue_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the made-up venue, and its NR carrier at 30 kHz")
+
+    def add(flag: str, summary: str, **options: Any) -> None:
+        default = VENUE[flag.replace("-", "_")]
+        shown = " ".join(map(str, default)) if isinstance(default, tuple) else default
+        group.add_argument(f"--{flag}", help=f"{summary} (default: {shown})", **options)
+
+    add("venue", "viewers close together, or all over a sector", type=str.lower, choices=("hall", "street"))
+    add(
+        "quality",
+        "levels that they want in turn: 1 to 5 are about 6 to 46 Mb/s",
+        type=whole(1, 5),
+        nargs="+",
+        metavar="L",
+    )
+    add("bandwidth-mhz", "from 5 to 100", type=whole(1), metavar="MHZ")
+    add("antennas", "of the cross-polarised panel", type=whole(1, 256), metavar="N")
+    add("receive-antennas", "of each headset", type=whole(1, 4), metavar="N")
+    add("tdd-pattern", "a letter for each slot; only D carries video", metavar="DDDSU")
+    add("noise-figure-db", "of the headsets", type=between(0, 100), metavar="DB")
+    add("energy-model", "what the radio draws", type=str.lower, choices=tuple(ENERGY_MODELS))
+    budget = "the power budget (default: 1.25 in the hall, 100 in the street, or the scenario's)"
+    group.add_argument("--max-power-w", type=between(1e-30, 1e30), metavar="W", help=budget)
+
+
 def add_air_flags(parser: argparse.ArgumentParser, layers: str = "the scenario's, or 1") -> None:
     add = parser.add_argument_group("the air interface").add_argument
     add("--layers", type=whole(1, 64), metavar="N", help=f"the most streams on one resource (default: {layers})")
@@ -126,7 +163,8 @@ def add_air_flags(parser: argparse.ArgumentParser, layers: str = "the scenario's
         "--objective",
         type=str.lower,
         choices=("radiated", "consumed", "resources"),
-        help="with NR, the cost to lower: radiated power, watts at the wall, or the share of the carrier",
+        help="with NR, the cost to lower: radiated power, watts at the wall, or the share of the carrier "
+        "(default: the scenario's; resources in a made-up venue)",
     )
 
 

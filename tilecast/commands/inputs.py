@@ -1,5 +1,6 @@
 """From flags to a scenario, its video and its channels."""
 
+import re
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
@@ -11,10 +12,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tilecast._client.wire import ComplexArray, FrameOptions
+from tilecast.capacity import SAMPLE_FRAMES
+from tilecast.commands.flags import VENUE
 from tilecast.errors import UsageError
 from tilecast.files import Channels, Video, read_csi, read_trace, read_video
 from tilecast.files.arrays import read_arrays
-from tilecast.synthetic import MultipathChannel, cell_shape, synthetic_cell
+from tilecast.synthetic import (
+    CARRIER_HZ,
+    RESOURCE_BLOCK_HZ,
+    MultipathChannel,
+    VenueChannel,
+    cell_shape,
+    synthetic_cell,
+    venue_cell,
+    venue_radio,
+)
 from tilecast.trace import Trace
 from tilecast.wording import counted
 
@@ -22,10 +34,15 @@ from tilecast.wording import counted
 FADING_DB = 20
 # NR's default frame of 10 ms has 20 slots at a subcarrier spacing of 30 kHz.
 NR_RADIO: dict[str, Any] = {"nr": {}, "mcs_table": "qam256", "slots": 20}
-SAMPLE_FRAMES = 4
+# TR 38.901's nominal delay spread.
+DELAY_SPREAD_S = 100e-9
+# Between made-up frames: a dozen wavelengths, so that one says next to nothing of the next.
+STEP_M = 1.0
 USUAL_AXES = "frame,subcarrier,user,antenna"
 CHANNEL_FLAGS = ("axes", "preset", "variable", "convention", "includes_gain", "fft_size")
 TRACE_FLAGS = ("clip", "angles", "time_unit", "quaternion", "flip", "align")
+CARRIER_FLAGS = ("bandwidth_mhz", "antennas", "receive_antennas", "tdd_pattern", "noise_figure_db", "energy_model")
+VENUE_FLAGS = ("venue", "quality", *CARRIER_FLAGS)
 VIDEO_FLAGS = ("grid", "levels", "segment_s", "size_unit")
 
 
@@ -159,8 +176,25 @@ def _lists_tiles(user: Any, grid: tuple[int, int] | None) -> bool:
     return all(type(tile) is int and 0 <= tile < grid[0] * grid[1] for tile in tiles)
 
 
+def venue_for(arguments: Namespace, users: int) -> tuple[dict[str, Any], VenueChannel]:
+    """Return the made-up venue on the carrier that the flags describe, and its channel."""
+    given = {flag: getattr(arguments, flag) for flag in (*VENUE_FLAGS, "layers", "max_power_w", "objective")}
+    terms = VENUE | {flag: value for flag, value in given.items() if value is not None}
+    site = terms.pop("venue")
+    levels = terms.pop("quality")
+    objective = terms.pop("objective")
+    try:
+        radio = venue_radio(site, **terms)
+    except ValueError as error:
+        raise UsageError(
+            re.sub(r"^\w+(?= must| lasts)", lambda term: f"--{term[0].replace('_', '-')}", str(error))
+        ) from None
+    template, channel = venue_cell(site, radio, users, levels, arguments.seed)
+    return {**template, "objective": objective}, channel
+
+
 def demo_cell(arguments: Namespace, needs_nr: bool = False) -> dict[str, Any]:
-    """Return the demo's cell, in the sizes of the channel file if there is one."""
+    """Return a made-up cell, in the sizes of the channel file if there is one."""
     cell = demo_cell_in_nr(synthetic_cell()) if arguments.nr or needs_nr else synthetic_cell()
     if not arguments.csi:
         return cell
@@ -185,7 +219,7 @@ def with_channels(scenario: dict[str, Any], arguments: Namespace) -> tuple[dict[
     channels = read_csi(arguments.csi, scenario, **flags)
     powers = _mean_powers(channels.frames)
     users = scenario["users"]
-    # The demo's gains only stand in for those that a file lacks.
+    # The made-up cell's gains only stand in for those that a file lacks.
     own = users if arguments.scenario else [{key: user[key] for key in user if key != "gain"} for user in users]
     includes_gain = arguments.includes_gain
     if includes_gain is None:
@@ -246,14 +280,6 @@ def frame_options(arguments: Namespace, channels: Channels | None) -> FrameOptio
     if channels is None:
         return options | {"convention": "hermitian"}
     return options | {"convention": channels.convention, "includes_gain": channels.includes_gain}
-
-
-# A resource block at 30 kHz, and TR 38.901's nominal delay spread, in band n78.
-RESOURCE_BLOCK_HZ = 360e3
-DELAY_SPREAD_S = 100e-9
-CARRIER_HZ = 3.5e9
-# A dozen wavelengths, so that one frame says next to nothing of the next.
-STEP_M = 1.0
 
 
 def multipath_frames(radio: dict[str, Any], users: int, seed: int) -> Callable[[int], ComplexArray]:

@@ -8,8 +8,6 @@ from typing import NoReturn, TypeAlias
 
 import tilecast
 from tilecast.commands.flags import (
-    DEMO_LAYERS,
-    DEMO_MAX_POWER_W,
     DRAWS,
     QUICK_DRAWS,
     TILE_RATES_BPS,
@@ -18,6 +16,7 @@ from tilecast.commands.flags import (
     add_engine_flags,
     add_scheme_flags,
     add_trace_flags,
+    add_venue_flags,
     add_video_flags,
     between,
     whole,
@@ -36,7 +35,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="tilecast",
-        description="Least-power multicast scheduling of tiled 360° video.",
+        description="Multicast scheduling of tiled 360° video, at the least power or share of the carrier.",
         epilog="Start with `tilecast demo`. Each command has --help, with an example.",
     )
     parser.add_argument("--version", action="version", version=f"tilecast {tilecast.__version__}")
@@ -65,14 +64,19 @@ def _lazily(name: str) -> Callable[[argparse.Namespace], object]:
 
 
 def _add_demo(commands: Commands) -> None:
-    summary = "schedule a made-up audience, compare with unicast and with one layer, and draw it"
-    add = (parser := _command(commands, "demo", summary, "tilecast demo --users 20 --plot arena.png")).add_argument
-    add("--users", type=whole(1, 128), default=5, metavar="N", help="viewers (default: %(default)s)")
-    # The default seed spreads the viewers over the picture, so that their outlines can be told apart.
+    parser = _command(
+        commands,
+        "demo",
+        "serve a made-up venue on an NR carrier, compare with today's schedulers, and draw it",
+        "tilecast demo --venue street --users 24 --bandwidth-mhz 100 --antennas 32 --objective consumed",
+    )
+    add = parser.add_argument
+    add("--users", type=whole(1, 128), default=16, metavar="N", help="viewers (default: %(default)s)")
     add("--seed", type=whole(0), default=8, metavar="N", help="of the audience and channels (default: %(default)s)")
     add("--plot", type=Path, metavar="FILE", help="the picture: .png, .svg or .pdf (default: tilecast-demo.png)")
     add("--save", type=Path, metavar="FOLDER", help="write cell.yaml, channels.npy and heads.csv, to edit and reuse")
-    add_air_flags(parser, layers=str(DEMO_LAYERS))
+    add_venue_flags(parser)
+    add_air_flags(parser, layers="12")
     add_engine_flags(parser)
 
 
@@ -111,24 +115,31 @@ def _add_capacity(commands: Commands) -> None:
     parser = _command(
         commands,
         "capacity",
-        "find how many viewers a cell serves in full, against unicast and against one layer",
-        "tilecast demo --users 40 --save sample",
-        "tilecast capacity sample/heads.csv --plot capacity.png",
+        "find how many viewers a cell serves in full, under each of several schemes",
+        "tilecast capacity --venue street --start 24 --plot capacity.png",
+        "tilecast capacity heads.csv --scenario cell.yaml --csi channels.npy --schemes merged unicast",
     )
     add = parser.add_argument
-    add("trace", type=Path, metavar="TRACE", help="the viewers' head movements, as for `replay`")
+    add("trace", type=Path, nargs="?", metavar="TRACE", help="the viewers' head movements (default: made up)")
     add("--users", type=whole(1), metavar="N", help="try at most the first N viewers (default: 128)")
-    add("--scenario", type=Path, metavar="FILE", help="radio, video and headsets (default: the demo's cell)")
-    budget = f"the power budget (default: the scenario's; {DEMO_MAX_POWER_W:g} in the demo's cell)"
-    add("--max-power-w", type=between(1e-30, 1e30), metavar="W", help=budget)
-    add("--csi", type=Path, metavar="FILE", help="the scenario's channels, repeated as needed (default: Rayleigh)")
-    add("--seed", type=whole(0), default=0, metavar="N", help="of the Rayleigh channels (default: 0)")
+    add("--start", type=whole(1), default=1, metavar="N", help="the first audience to try; a good guess saves time")
+    add(
+        "--schemes",
+        nargs="+",
+        metavar="NAME",
+        help="from merged (Tilecast), proportional_fair, broadcast, unicast, one_layer and paper, or a frame method, "
+        "or SCHEME+METHOD (default: the first three with NR, else merged, unicast and one_layer)",
+    )
+    add("--scenario", type=Path, metavar="FILE", help="radio, video and headsets (default: a made-up venue)")
+    add("--csi", type=Path, metavar="FILE", help="the scenario's channels, repeated as needed (default: made up)")
+    add("--seed", type=whole(0), default=0, metavar="N", help="of all that is made up (default: 0)")
     add("--plans", type=whole(1, 10**4), default=4, metavar="N", help="moments of the trace to plan (default: 4)")
     add("--frames", type=whole(1, 10**3), default=5, metavar="N", help="frames for each plan (default: 5)")
     add("--share", type=between(0.01, 1), default=0.95, help="of frames that must serve everyone (default: 0.95)")
-    add("--plot", type=Path, metavar="FILE", help="draw the capacities and powers: .png, .svg or .pdf")
+    add("--plot", type=Path, metavar="FILE", help="draw the capacities and costs: .png, .svg or .pdf")
     add_trace_flags(parser)
-    add_air_flags(parser, layers=f"the scenario's; {DEMO_LAYERS} in the demo's cell")
+    add_venue_flags(parser)
+    add_air_flags(parser, layers="the scenario's; 12 in a made-up venue")
     add_channel_flags(parser)
     add_video_flags(parser)
     add_engine_flags(parser)

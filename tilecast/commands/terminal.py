@@ -4,17 +4,18 @@ import contextlib
 import logging
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from statistics import fmean, median
 from typing import Any, TypeVar
 
 from rich import box
 from rich.console import Console, JustifyMethod
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
 from tilecast import Plan, Schedule
+from tilecast.capacity import Costs
 from tilecast.wording import counted, name, names, percent, printable, quantity
 
 Item = TypeVar("Item")
@@ -95,30 +96,19 @@ def progress(items: Iterable[Item], total: int, label: str) -> Iterator[Iterable
         yield bar.track(items, total)
 
 
-@contextlib.contextmanager
-def steps(total: int) -> Iterator[Callable[[int, str], None]]:
-    """Give a function that shows how many steps are done and what is under way, for work that may skip some."""
-    if not sys.stderr.isatty():
-        yield lambda done, label: None
-        return
-    columns = (BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("", total=total)
-        yield lambda done, label: bar.update(task, completed=done, description=label)
-
-
 # Longer tables are cut, since --json has everything.
 MOST_ROWS = 12
 
 
 def describe_cell(scenario: dict[str, Any], users: int) -> str:
-    layers: int = scenario["radio"].get("layers", 1)
-    return f"{counted(users, 'viewer')}, {describe_radio(scenario['radio'])}" + f", {layers} layers" * (layers > 1)
+    return f"{counted(users, 'viewer')}, {describe_radio(scenario['radio'])}"
 
 
 def describe_radio(radio: dict[str, Any]) -> str:
     unit = "subcarrier" if radio.get("nr") is None else "NR resource block"
-    return f"{counted(radio['antennas'], 'antenna')}, {counted(radio['subcarriers'], unit)}"
+    layers: int = radio.get("layers", 1)
+    sizes = f"{counted(radio['antennas'], 'antenna')}, {counted(radio['subcarriers'], unit)}"
+    return sizes + f", {layers} layers" * (layers > 1)
 
 
 def print_users(scenario: dict[str, Any], plan: Plan) -> None:
@@ -128,7 +118,8 @@ def print_users(scenario: dict[str, Any], plan: Plan) -> None:
         sent, streams = _listed({m.level for m in messages}), sum(user.id in stream.users for stream in plan.streams)
         rows.append((name(user.id), len(user.tiles), asked["quality"], sent, user.quality, streams))
     title = f"Plan for {describe_cell(scenario, len(plan.users))}, made in {plan.solve_ms:,.1f} ms"
-    print_table(title, ("user", ">tiles", ">wants level", ">is sent", ">plays", ">streams"), rows)
+    title += _cut("first", len(rows))
+    print_table(title, ("user", ">tiles", ">wants level", ">is sent", ">plays", ">streams"), rows[:MOST_ROWS])
     if plan.reason:
         print(f"{printable(plan.reason)}\n")
     if plan.timed_out:
@@ -141,7 +132,7 @@ def print_streams(plan: Plan, schedules: Sequence[Schedule]) -> None:
     for number in sorted(largest):
         stream = plan.streams[number]
         tiles = sum(len(message.tiles) for message in plan.messages if message.stream == number)
-        held = fmean((s.grants.share * s.grants.width)[s.grants.stream == number].sum() for s in schedules)
+        held = fmean(_held(schedule, number) for schedule in schedules)
         power = quantity(fmean(s.streams[number].power_w for s in schedules), "W")
         carried = f"{tiles} + background" if stream.background else tiles
         rows.append((number, names(stream.users), carried, quantity(stream.rate_bps, "b/s"), f"{held:.1f}", power))
@@ -149,32 +140,36 @@ def print_streams(plan: Plan, schedules: Sequence[Schedule]) -> None:
     print_table(title, (">stream", "users", ">tiles", ">rate", ">subcarriers", ">power"), rows)
 
 
+def _held(schedule: Schedule, stream: int) -> float:
+    """Return the subcarriers that a stream holds, as a mean over the slots. A second layer takes none."""
+    grants = schedule.grants
+    return float((grants.share * grants.width)[(grants.stream == stream) & (grants.layer == 0)].sum())
+
+
 def print_blocks(schedule: Schedule) -> None:
     """Print an NR schedule's first transport blocks, and nothing for any other."""
     if not schedule.blocks:
         return
     rows = [
-        (block.slot, block.stream, _ranges(block.rbgs), block.mcs, f"{block.size_bits:,}", block.dmrs_port)
+        (block.slot, block.stream, _ranges(block.rbgs), block.mcs, block.rank, f"{block.size_bits:,}", block.dmrs_port)
         for block in schedule.blocks[:MOST_ROWS]
     ]
     title = f"Transport blocks of frame {schedule.frame}{_cut('first', len(schedule.blocks))}"
-    print_table(title, (">slot", ">stream", "resource block groups", ">MCS", ">bits", ">DMRS port"), rows)
+    print_table(title, (">slot", ">stream", "resource block groups", ">MCS", ">rank", ">bits", ">DMRS port"), rows)
 
 
 def print_frames(plan: Plan, schedules: Sequence[Schedule]) -> None:
     rows = []
     for s in schedules[:MOST_ROWS]:
-        powers = (quantity(s.power_w, "W"), quantity(s.lower_bound_w, "W"))
+        costs = Costs.of([s]).shown()
+        bound = (quantity(s.lower_bound_w, "W"), percent(s.gap))
         status = s.status + f", {len(s.shed)} shed" * bool(s.shed) + ", timed out" * s.timed_out
-        rows.append((s.frame, *powers, percent(s.gap), f"{s.solve_ms:,.2f} ms", status))
-    columns = (">frame", ">power", ">lower bound", ">gap", ">time", "status")
+        rows.append((s.frame, *costs.values(), *bound, f"{s.solve_ms:,.2f} ms", status))
+    columns = (">frame", *(f">{cost}" for cost in costs), ">lower bound", ">gap", ">time", "status")
     print_table(f"Frames{_cut('first', len(schedules))}, by method {schedules[0].method}", columns, rows)
     gaps = [schedule.gap for schedule in schedules]
-    print(
-        f"Mean power {quantity(fmean(s.power_w for s in schedules), 'W')}, "
-        f"plus {quantity(plan.transcoding_power_w, 'W')} of transcoding. "
-        f"Proven gap: median {percent(median(gaps))}, worst {percent(max(gaps))}."
-    )
+    print(f"Means: {Costs.of(schedules)}, and {quantity(plan.transcoding_power_w, 'W')} of transcoding.")
+    print(f"Proven gap to the least radiated power: median {percent(median(gaps))}, worst {percent(max(gaps))}.")
     if degraded := [schedule for schedule in schedules if schedule.status == "degraded"]:
         first = degraded[0]
         print(f"Degraded: {len(degraded)} of {len(schedules)}. Frame {first.frame}: {printable(first.reason or '')}")

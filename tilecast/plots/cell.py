@@ -15,11 +15,13 @@ from matplotlib.ticker import MaxNLocator
 
 from tilecast import Plan, Schedule
 from tilecast._client.results import Stream
+from tilecast.capacity import Costs
 from tilecast.plots.style import INK, OTHER, RED, Colour, picture, stream_colours
 from tilecast.wording import counted, name, names, percent, quantity, scale_of
 
 # A key with more entries than this is set tighter.
 ROOMY_KEY = 12
+COSTS = {"radiated": "Power radiated", "consumed": "Power consumed", "resources": "Share of the carrier"}
 
 
 def draw_cell(
@@ -27,21 +29,22 @@ def draw_cell(
     scenario: dict[str, Any],
     plan: Plan,
     schedules: Sequence[Schedule],
-    schemes: Mapping[str, float | None] | None = None,
+    schemes: Mapping[str, Sequence[Schedule]] | None = None,
 ) -> None:
-    """Draw the tiles, the first frame's grants, and each scheme's watts (None if it does not fit) or each frame's."""
+    """Draw the tiles, the first frame's grants, and each scheme's costs or each frame's."""
     colours = stream_colours([stream.rate_bps for stream in plan.streams])
-    grid = needs_grid(scenario["radio"])
+    objective = scenario.get("objective") or "radiated"
+    grid = _needs_grid(scenario["radio"])
     with picture(path, (11, 7.8 if grid else 6.8)) as figure:
         layout = {"width_ratios": (2.5, 1), "height_ratios": (1.2 if grid else 1.75, 1)}
         (tiles, key), (grants, powers) = figure.subplots(2, 2, gridspec_kw=layout)
-        draw_panorama(tiles, scenario, plan, colours)
+        _draw_panorama(tiles, scenario, plan, colours)
         _draw_key(key, plan, colours)
-        draw_grants(grants, schedules[0], scenario["radio"], colours)
+        _draw_grants(grants, schedules[0], scenario["radio"], colours)
         if schemes:
-            _draw_schemes(powers, schemes)
+            _draw_schemes(powers, schemes, objective)
         else:
-            _draw_frames(powers, schedules)
+            _draw_frames(powers, schedules, objective)
 
 
 def _draw_key(axes: Axes, plan: Plan, colours: Sequence[Colour]) -> None:
@@ -66,25 +69,32 @@ def _label(number: int, stream: Stream) -> str:
     return f"{number}: {quantity(stream.rate_bps, 'b/s')} to {audience}{', background' * stream.background}"
 
 
-def _draw_schemes(axes: Axes, schemes: Mapping[str, float | None]) -> None:
-    totals = np.array([total_w or 0 for total_w in schemes.values()])
-    places = np.arange(len(totals))
-    axes.barh(places, totals / (totals.max() or 1), height=0.4, color=[INK] + [OTHER] * (len(totals) - 1))
-    for place, label, total in zip(places, schemes, totals, strict=True):
-        axes.text(0, place - 0.26, f"{label}: {quantity(total, 'W') if total else 'does not fit'}", va="bottom")
-    axes.set(xlim=(0, 1), ylim=(len(totals) - 0.6, -0.7))
-    axes.set_title("Mean power, with transcoding")
+def _draw_schemes(axes: Axes, schemes: Mapping[str, Sequence[Schedule]], objective: str) -> None:
+    costs = [Costs.of(schedules) for schedules in schemes.values()]
+    totals = np.array([cost.under(objective) or 0 for cost in costs])
+    whole = 1 if objective == "resources" else totals.max() or 1
+    axes.barh(range(len(totals)), totals / whole, height=0.25, color=[INK] + [OTHER] * (len(totals) - 1))
+    for place, ((label, schedules), cost) in enumerate(zip(schemes.items(), costs, strict=True)):
+        shown = cost.shown()
+        second = "radiated" if objective == "radiated" else "consumed"
+        figures = ", ".join(f"{shown[name]} {name}" for name in ("of the carrier", second) if name in shown)
+        unserved = np.mean([len(schedule.unserved) for schedule in schedules])
+        text = label + f" ({unserved:.2g} unserved)" * bool(unserved) + f"\n{figures}"
+        axes.text(0, place - 0.17, text, va="bottom").set_in_layout(False)
+    axes.set(xlim=(0, 1), ylim=(len(totals) - 0.8, -0.75), title=COSTS[objective])
     axes.set_axis_off()
 
 
-def _draw_frames(axes: Axes, schedules: Sequence[Schedule]) -> None:
-    scale, prefix = scale_of(max(schedule.power_w for schedule in schedules))
-    axes.plot([s.power_w / scale for s in schedules], ".-", color=INK, linewidth=1, label="power")
-    axes.plot([s.lower_bound_w / scale for s in schedules], "_", color=RED, label="lower bound")
-    axes.set(xlabel="frame", ylabel=f"power, {prefix}W", title="Each frame")
-    axes.set_ylim(0, 1.3 * max(schedule.power_w for schedule in schedules) / scale or 1)
+def _draw_frames(axes: Axes, schedules: Sequence[Schedule], objective: str) -> None:
+    costs = np.array([Costs.of([schedule]).under(objective) for schedule in schedules], float)
+    scale, prefix = scale_of(costs.max())
+    scale, unit = (0.01, "%") if objective == "resources" else (scale, f"{prefix}W")
+    axes.plot(costs / scale, ".-", color=INK, linewidth=1)
+    if objective == "radiated":
+        axes.plot([schedule.lower_bound_w / scale for schedule in schedules], "_", color=RED, label="lower bound")
+        axes.legend(loc="upper left", borderaxespad=0)
+    axes.set(xlabel="frame", ylabel=unit, title=COSTS[objective], ylim=(0, 1.3 * costs.max() / scale or 1))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-    axes.legend(ncols=2, loc="upper left", borderaxespad=0)
 
 
 Point = tuple[float, float]
@@ -97,8 +107,9 @@ MOST_LABELS = 16
 LABEL_SIZE = (0.045, 0.06)
 
 
-def draw_panorama(axes: Axes, scenario: dict[str, Any], plan: Plan, colours: Sequence[Colour]) -> None:
-    columns, rows = scenario["video"]["columns"], scenario["video"]["rows"]
+def _draw_panorama(axes: Axes, scenario: dict[str, Any], plan: Plan, colours: Sequence[Colour]) -> None:
+    columns = scenario["video"]["columns"]
+    rows = scenario["video"]["rows"]
     _draw_tiles(axes, plan, columns, colours)
     watching = [(asked, user) for asked, user in zip(scenario["users"], plan.users, strict=True) if user.tiles]
     dots = [_centre(asked.get("viewport"), user.tiles, columns, rows) for asked, user in watching]
@@ -129,7 +140,8 @@ def _draw_tiles(axes: Axes, plan: Plan, columns: int, colours: Sequence[Colour])
     for message in sorted(plan.messages, key=lambda message: message.stream):
         for tile in message.tiles:
             carriers[tile].append(message.stream)
-    shapes, paints = [], []
+    shapes = []
+    paints = []
     for tile, streams in carriers.items():
         row, column = divmod(tile, columns)
         cuts = row + np.linspace(0.03, 0.97, len(streams) + 1)
@@ -182,26 +194,30 @@ def _centre(viewport: dict[str, Any] | None, tiles: Sequence[int], columns: int,
 Rectangle = list[tuple[float, float]]
 
 # The part of a subcarrier's or a slot's width that is drawn, so that neighbours stay apart.
-FILL, SLOT_FILL = 0.9, 0.8
+FILL = 0.9
+SLOT_FILL = 0.8
 
 
-def needs_grid(radio: dict[str, Any]) -> bool:
+def _needs_grid(radio: dict[str, Any]) -> bool:
     return radio.get("nr") is not None or (radio.get("layers", 1) > 1 and radio.get("slots", 1) > 1)
 
 
-def draw_grants(axes: Axes, schedule: Schedule, radio: dict[str, Any], colours: Sequence[Colour]) -> None:
-    shapes, streams = (_grid if needs_grid(radio) else _power_bars)(axes, schedule, radio)
+def _draw_grants(axes: Axes, schedule: Schedule, radio: dict[str, Any], colours: Sequence[Colour]) -> None:
+    shapes, streams = (_grid if _needs_grid(radio) else _power_bars)(axes, schedule, radio)
     axes.add_collection(PolyCollection(shapes, facecolors=[colours[stream] for stream in streams], linewidths=0))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    result = f"{quantity(schedule.power_w, 'W')}, {percent(schedule.gap)} above this plan's lower bound"
+    gap = f", {percent(schedule.gap)} above this plan's lower bound"
+    result = str(Costs.of([schedule])) + gap * (radio.get("nr") is None)
     state = f" (degraded: {len(schedule.unserved)} unserved)" if schedule.status == "degraded" else ""
     axes.set_title(f"Frame {schedule.frame}: {result}{state}")
 
 
 def _power_bars(axes: Axes, schedule: Schedule, radio: dict[str, Any]) -> tuple[list[Rectangle], list[int]]:
     """Return a bar for each grant, as wide as its share of the time. Those that are sent together are stacked."""
-    grants, layered = schedule.grants, radio.get("layers", 1) > 1
-    taken, corners = np.zeros(radio["subcarriers"]), []
+    grants = schedule.grants
+    layered = radio.get("layers", 1) > 1
+    taken = np.zeros(radio["subcarriers"])
+    corners = []
     for subcarrier, share, power_w in zip(grants.subcarrier, grants.share, grants.tx_power_w, strict=True):
         start, bottom_w = (0, taken[subcarrier]) if layered else (taken[subcarrier], 0)
         corners.append((subcarrier + FILL * (start - 0.5), bottom_w, FILL * share, power_w))
@@ -216,14 +232,22 @@ def _power_bars(axes: Axes, schedule: Schedule, radio: dict[str, Any]) -> tuple[
 
 def _grid(axes: Axes, schedule: Schedule, radio: dict[str, Any]) -> tuple[list[Rectangle], list[int]]:
     """Return a stripe for each grant and slot. Those that share a subcarrier stand side by side within the slot."""
-    grants, slots, nr = schedule.grants, radio.get("slots", 1), radio.get("nr") is not None
-    port = {(block.slot, block.stream): block.dmrs_port for block in schedule.blocks}
-    used, stripes = np.zeros((radio["subcarriers"], slots), np.int64), []
+    grants = schedule.grants
+    slots = radio.get("slots", 1)
+    nr = radio.get("nr") is not None
+    ports = {row: block.dmrs_port + int(grants.layer[row]) for block in schedule.blocks for row in block.rows}
+    used = np.zeros((radio["subcarriers"], slots), np.int64)
+    stripes = []
     columns = (grants.subcarrier, grants.width, grants.stream, grants.slot, np.rint(grants.share * slots).astype(int))
-    for subcarrier, width, stream, first, count in zip(*(column.tolist() for column in columns), strict=True):
+    for row, (subcarrier, width, stream, first, count) in enumerate(np.column_stack(columns).tolist()):
         for slot in range(first, first + count):
-            stripes.append((slot, port.get((slot, stream), used[subcarrier, slot]), subcarrier, width, stream))
+            stripes.append((slot, ports.get(row, used[subcarrier, slot]), subcarrier, width, stream))
             used[subcarrier, slot] += 1
+    for slot, antennas in enumerate(schedule.antennas_on or ()):
+        if antennas < radio["antennas"]:
+            label = f"{antennas} antennas on" if antennas else "asleep"
+            box = {"facecolor": "white", "alpha": 0.7 * bool(antennas), "linewidth": 0, "pad": 1}
+            axes.text(slot, radio["subcarriers"] / 2, label, rotation=90, ha="center", va="center", size=8, bbox=box)
     layers = 1 + max((layer for _, layer, *_ in stripes), default=0)
     shapes = [
         _rectangle(slot + SLOT_FILL * (layer / layers - 0.5), subcarrier - 0.5, SLOT_FILL / layers, width)

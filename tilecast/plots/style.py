@@ -24,6 +24,8 @@ SKY, ORANGE, GREEN, PINK, YELLOW, BLUE, RED = HUES = (
     "#0072b2",
     "#d55e00",
 )
+# Tilecast's, and then those of the schemes that it is compared with.
+SCHEME_COLOURS = (BLUE, ORANGE, GREEN, PINK, RED, SKY)
 _STRONG = [to_rgb(hue) for hue in HUES]
 _PALE = [((r + 1.5) / 2.5, (g + 1.5) / 2.5, (b + 1.5) / 2.5) for r, g, b in _STRONG]
 _DARK = [(0.55 * r, 0.55 * g, 0.55 * b) for r, g, b in _STRONG[:6]]

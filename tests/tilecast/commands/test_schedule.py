@@ -92,7 +92,7 @@ def test_ids_are_only_text_in_the_tables_and_the_picture(tilecast):
     save(scenario(ids=("[bold]x[/y]", r"$\frac$ 観", "\x1b[2J")))
     run = tilecast("schedule cell.json h.npy --plot frame.svg")
     assert (run.status, run.err) == (0, "")
-    assert all(shown in run.out for shown in ("[bold]x[/y]", r"$\frac$ 観", r"\x1b[2J", "Mean power"))
+    assert all(shown in run.out for shown in ("[bold]x[/y]", r"$\frac$ 観", r"\x1b[2J", "Means"))
     assert "\x1b" not in run.out
     assert r"$\frac$" in Path("frame.svg").read_text(encoding="utf-8")
 
@@ -108,7 +108,7 @@ def test_a_cell_without_users_has_tables_and_a_picture(tilecast):
     save(scenario(ids=()))
     np.save("h.npy", channels(users=0))
     run = tilecast("schedule cell.json h.npy --plot frame.png")
-    assert (run.status, run.err, "Mean power 0 W" in run.out) == (0, "", True)
+    assert (run.status, run.err, "Means: 0 W radiated" in run.out) == (0, "", True)
     assert Path("frame.png").read_bytes().startswith(b"\x89PNG")
 
 
