@@ -3,6 +3,7 @@
 import numpy as np
 
 API_KEY = "open-sesame"
+SMALL_VENUE = "--bandwidth-mhz 20 --antennas 4"
 
 
 def scenario(ids=("a", "b", "c"), **radio):

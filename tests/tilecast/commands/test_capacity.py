@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.tilecast.cells import channels
-from tilecast.capacity import Trial, find_capacity, max_trials
+from tests.tilecast.cells import SMALL_VENUE, channels
+from tilecast.capacity import Costs, Trial, find_capacity
 
 # One antenna and one subcarrier of 1 Hz, where one tile takes 1 bit/s: n bit/s need 2ⁿ − 1 W on a unit channel.
 CELL = {
@@ -42,8 +42,8 @@ def test_one_frame_in_twenty_may_fail_and_two_may_not(tilecast, faded_frames, vi
 def test_with_layers_it_prints_and_draws_three_schemes(tilecast):
     run = tilecast(f"{COMMAND} --max-power-w 10 --layers 2 --frames 1 --users 4 --plot capacity.png")
     assert (run.status, run.err) == (0, "")
-    assert all(words in run.out for words in ("Tilecast, 2 layers", "Unicast, 2 layers", "Multicast, 1 layer"))
-    assert "Unicast, 2 layers, with 4: The power budget" in run.out
+    assert all(words in run.out for words in ("2 layers", "Tilecast: 4 viewers served", "Multicast on one layer"))
+    assert "Unicast, by Tilecast's search, with 4: The power budget" in run.out
     assert Path("capacity.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -61,19 +61,26 @@ def test_each_unicast_viewer_needs_its_own_copy_of_the_background(tilecast):
 def test_in_nr_a_videos_heaviest_segment_sets_the_capacity(tilecast):
     # A slot of one resource block holds 1,064 bits at most, and each viewer of one antenna needs slots of its own.
     radio = {"antennas": 1, "subcarriers": 1, "noise_w": 1, "slots": 6, "mcs_table": "qam256", "nr": {}}
+    radio["convention"] = "linear"
     Path("cell.json").write_text(json.dumps({**CELL, "radio": radio}))
     sizes = [[[1000], [5000]], [[1000], [20_000]]]
     Path("video.json").write_text(json.dumps({"columns": 1, "rows": 1, "segment_s": 1, "size_bytes": sizes}))
     rows = [f"v{viewer},{step / 10},0,0" for viewer in range(6) for step in range(20)]
     Path("heads.csv").write_text("\n".join(["user,time_s,yaw_deg,pitch_deg", *rows]))
-    answer = tilecast(f"{COMMAND} --frames 1 --layers 2 --video video.json --background-bps 1e4 --json").json
+    answer = tilecast(
+        f"{COMMAND} --frames 1 --layers 2 --video video.json --background-bps 1e4 --json",
+        "--schemes",
+        "merged",
+        "unicast",
+        "one_layer",
+    ).json
     assert [answer[scheme]["viewers"] for scheme in ("merged", "unicast", "one_layer")] == [6, 3, 6]
 
 
 def test_channels_that_hold_the_path_loss_need_no_flag_and_no_scenario(tilecast):
     np.save("h.npy", 1e-5 * channels(5, users=2))
     run = tilecast("capacity heads.csv --csi h.npy --layers 1 --plans 1 --frames 1 --max-power-w 10 --json")
-    assert (run.err, run.json["max_viewers"], run.json["merged"]["viewers"]) == ("", 2, 2)
+    assert ("warning" in run.err, run.json["max_viewers"], run.json["merged"]["viewers"]) == (False, 2, 2)
 
 
 def test_a_cell_without_a_limit_is_refused(tilecast):
@@ -81,9 +88,31 @@ def test_a_cell_without_a_limit_is_refused(tilecast):
     assert (run.status, "--max-power-w" in run.err) == (2, True)
 
 
+def test_it_takes_the_schemes_and_a_first_audience_and_reports_each_trial_as_it_ends(tilecast):
+    run = tilecast(f"{COMMAND} --max-power-w 10 --schemes unicast unicast+mrt --start 3 --json")
+    assert [trial["viewers"] for trial in run.json["unicast"]["trials"]] == [3, 4]
+    assert (run.json["unicast+mrt"]["viewers"], "merged" in run.json) == (3, False)
+    assert run.err.splitlines()[2:] == [
+        "unicast+mrt: 3 viewers served, 7.00 W radiated",
+        "unicast+mrt: 4 viewers too many",
+    ]
+
+
+def test_a_misspelt_scheme_is_refused_before_any_search(tilecast):
+    run = tilecast(f"{COMMAND} --max-power-w 10 --schemes merged unicats")
+    assert (run.status, run.out, "unicats" in run.err, "one_layer" in run.err) == (2, "", True, True)
+
+
+def test_a_made_up_venue_needs_no_file_and_its_broadcast_outlasts_the_rival(tilecast):
+    answer = tilecast(f"capacity {SMALL_VENUE} --quality 2 --users 12 --start 8 --plans 1 --frames 1 --json").json
+    assert answer["proportional_fair"]["viewers"] < answer["broadcast"]["viewers"] == answer["merged"]["viewers"] == 12
+    assert 0 < answer["merged"]["mean_occupancy"] < 1
+
+
 @pytest.mark.parametrize("most", [1, 2, 7, 58, 128])
-def test_the_search_finds_every_capacity_within_its_count_of_trials(most):
+@pytest.mark.parametrize("start", [1, 5, 24, 200])
+def test_the_search_finds_every_capacity_in_few_trials(most, start):
     for true in range(most + 1):
-        found = find_capacity(lambda viewers, true=true: Trial(viewers, viewers <= true, 1, 1, 1.0, None, False), most)
+        found = find_capacity(lambda n, true=true: Trial(n, n <= true, 1, 1, Costs(), None, False), most, start)
         assert (found.viewers, found.at_least) == (true, true == most)
-        assert len(found.trials) <= max_trials(most)
+        assert len(found.trials) <= 2 * most.bit_length()
