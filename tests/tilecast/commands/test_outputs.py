@@ -14,7 +14,7 @@ from tests.tilecast.cells import channels, scenario
 TRACE = "user,time_s,yaw_deg,pitch_deg\n" + "".join(
     f"{user},{t / 10},{9 * user},0\n" for user in range(5) for t in range(20)
 )
-CLEAR = "\x1b[2J"
+RED = "\x1b[31m"
 
 
 @pytest.fixture(autouse=True)
@@ -72,17 +72,17 @@ def test_a_new_picture_keeps_the_old_ones_mode_and_the_link_to_it(tilecast):
 def test_a_table_holds_text_as_text():
     from tilecast.commands.outputs import write_table
 
-    write_table(Path("out.csv"), ["who", "gain"], [["=1+1", -1.5], [["a", f"@b{CLEAR}"], True]])
-    assert Path("out.csv").read_text() == "who,gain\n'=1+1,-1.5\na '@b\\x1b[2J,1\n"
+    write_table(Path("out.csv"), ["who", "gain"], [["=1+1", -1.5], [["a", f"@b{RED}"], True]])
+    assert Path("out.csv").read_text() == "who,gain\n'=1+1,-1.5\na '@b\\x1b[31m,1\n"
 
 
 @pytest.mark.parametrize(
-    "arguments", [[f"{CLEAR}.json", "h.npy"], ["field.json", "h.npy"], ["cell.json", "h.npy", f"--{CLEAR}"]]
+    "arguments", [[f"{RED}.json", "h.npy"], ["field.json", "h.npy"], ["cell.json", "h.npy", f"--{RED}"]]
 )
 def test_a_file_field_or_flag_name_is_spelled_out_in_an_error(tilecast, arguments):
-    Path("field.json").write_text(json.dumps({**scenario(), CLEAR: 1}))
+    Path("field.json").write_text(json.dumps({**scenario(), RED: 1}))
     run = tilecast("schedule", *arguments)
-    assert (run.status, CLEAR in run.err, r"\x1b[2J" in run.err) == (2, False, True), run.err
+    assert (run.status, RED in run.err, r"\x1b[31m" in run.err) == (2, False, True), run.err
 
 
 def test_running_out_of_memory_is_one_message(tilecast, monkeypatch):
