@@ -22,7 +22,7 @@ import numpy as np
 
 import tilecast
 from tilecast._client.wire import ComplexArray, FrameOptions
-from tilecast.capacity import SAMPLE_FRAMES, SCHEMES, Audience, Costs, find_capacity, run_trial
+from tilecast.capacity import NR_RIVALS, SAMPLE_FRAMES, SCHEMES, Audience, Costs, find_capacity, run_trial
 from tilecast.commands.engine import TIME_LIMIT_MS, ScratchCell
 from tilecast.commands.inputs import STEP_M
 from tilecast.plots.style import INK, SCHEME_COLOURS, picture
@@ -30,7 +30,6 @@ from tilecast.synthetic import SITES, synthetic_trace, venue_cell, venue_radio
 
 CARRIER = {"bandwidth_mhz": 100, "antennas": 32, "receive_antennas": 2}
 LEVELS = {"one level": (3,), "three levels": (2, 3, 4)}
-COMPARED = ("merged", "proportional_fair", "broadcast")
 # Each cost's heading, the objective and energy model under which it is measured, and how it is written.
 COSTS = (
     ("Share of the carrier", "resources", None, "{:.0%}"),
@@ -99,7 +98,7 @@ def run(options: argparse.Namespace) -> Results:
             venue = results.setdefault(f"{site.title()}, {mix}", {heading: {} for heading in FORMS})
             start = options.viewers
             # The rivals go first: they are quicker to plan, and the better of them is a good first guess for ours.
-            for name in (*COMPARED[1:], COMPARED[0]):
+            for name in (*NR_RIVALS[1:], NR_RIVALS[0]):
                 with ScratchCell(engine, SCHEMES[name]) as cell:
                     found = dict(measure(cell, site, audience, options.viewers, start))
                 for heading, result in found.items():
@@ -119,17 +118,17 @@ def written(drops: list[Result], form: str) -> str:
 def print_table(results: Results) -> None:
     print("| Venue | Scheduler |", " | ".join(FORMS), "|")
     print("|---" * (2 + len(FORMS)) + "|")
-    for (venue, figures), name in product(results.items(), COMPARED):
+    for (venue, figures), name in product(results.items(), NR_RIVALS):
         cells = [written(figures[heading][name], form) for heading, _, _, form in COSTS]
         cells.append(", ".join(written([drop], "{:.0f}") for drop in figures[CARRIED][name]))
-        print(f"| {venue * (name == COMPARED[0])} | {SCHEMES[name].label} |", " | ".join(cells), "|")
+        print(f"| {venue * (name == NR_RIVALS[0])} | {SCHEMES[name].label} |", " | ".join(cells), "|")
 
 
 def draw(path: Path, results: Results, caption: str) -> None:
     with picture(path, (11, 4.9)) as figure:
         panels = figure.subplots(1, len(FORMS), sharey=True)
         for axes, (heading, form) in zip(panels, FORMS.items(), strict=True):
-            for (row, figures), (place, name) in product(enumerate(results.values()), enumerate(COMPARED)):
+            for (row, figures), (place, name) in product(enumerate(results.values()), enumerate(NR_RIVALS)):
                 drops = figures[heading][name]
                 values = [drop.value for drop in drops]
                 y = row + 0.27 * (place - 1)
@@ -142,7 +141,7 @@ def draw(path: Path, results: Results, caption: str) -> None:
             axes.tick_params(length=0)
         panels[0].set_yticks(range(len(results)), [venue.replace(", ", ",\n") for venue in results], weight="bold")
         panels[0].invert_yaxis()
-        figure.legend(handles=panels[0].containers[: len(COMPARED)], loc="outside upper center", ncols=len(COMPARED))
+        figure.legend(handles=panels[0].containers[: len(NR_RIVALS)], loc="outside upper center", ncols=len(NR_RIVALS))
         figure.supxlabel(caption, size=8)
 
 

@@ -10,14 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tilecast import Plan, Schedule, TilecastError
+from tilecast._client.session import Session
 from tilecast._client.wire import ComplexArray, FrameOptions
+from tilecast.replay.report import summarise
+from tilecast.replay.run import replay
 from tilecast.replay.seats import Seats
+from tilecast.replay.settings import Settings
 from tilecast.trace import Pose, Trace
 from tilecast.video import Video
 from tilecast.wording import counted, quantity
 
 # A plan is made on the channels of this many frames before those that it has to serve.
 SAMPLE_FRAMES = 4
+# TR 38.835: a cell's capacity is the most viewers of whom this share is satisfied.
+SATISFIED_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,7 @@ SCHEMES = {
     "one_layer": Scheme("Multicast on one layer", "merged", one_layer=True),
     "paper": Scheme("The paper's grouping", "paper", one_layer=True),
 }
+NR_RIVALS = ("merged", "proportional_fair", "broadcast")
 
 
 def scheme_named(name: str) -> Scheme:
@@ -175,10 +182,7 @@ def run_trial(cell: Cell, audience: Audience, viewers: int, share: float) -> Tri
         try:
             timed_out |= cell.plan(scenario).timed_out
         except TilecastError as error:
-            # Such as more unicast streams than a frame has blocks: that is the scheme's limit, not bad input.
-            if not error.type.endswith("/impossible"):
-                raise
-            reasons += [str(error)] * len(frames)
+            reasons += [_limit_in(error)] * len(frames)
         else:
             while frames and len(reasons) <= allowed:
                 schedule = cell.schedule(frames.pop(0), **audience.options)
@@ -192,6 +196,30 @@ def run_trial(cell: Cell, audience: Audience, viewers: int, share: float) -> Tri
     passed = len(reasons) <= allowed
     reason = None if passed else reasons[-1]
     return Trial(viewers, passed, len(full) + len(reasons), len(full), Costs.of(full), reason, timed_out)
+
+
+def run_closed_loop(
+    session: Session, template: dict[str, Any], trace: Trace, settings: Settings, recording: ComplexArray | None
+) -> Trial:
+    """Say whether a replay of the whole trace leaves enough of its viewers satisfied, as TR 38.835 counts them."""
+    viewers = len(trace.users)
+    try:
+        records = list(replay(session, at_wanted_levels(template), trace, settings, recording))
+    except TilecastError as error:
+        return Trial(viewers, False, 0, 0, Costs(), _limit_in(error), False)
+    summary = summarise(records)
+    passed = summary["satisfied_fraction"] >= SATISFIED_SHARE
+    reason = None if passed else f"Only {summary['satisfied_fraction']:.0%} of the viewers were satisfied."
+    costs = Costs(summary["mean_power_w"], summary["mean_occupancy"], None, summary["mean_consumed_w"])
+    full_frames = sum(not record.late_users for record in records)
+    return Trial(viewers, passed, len(records), full_frames, costs, reason, bool(summary["timed_out_frames"]))
+
+
+def _limit_in(error: TilecastError) -> str:
+    """Word a scheme's own limit, such as more unicast streams than a frame has blocks. Bad input is raised again."""
+    if not error.type.endswith("/impossible"):
+        raise error
+    return str(error)
 
 
 @dataclass(frozen=True)

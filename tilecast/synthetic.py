@@ -173,6 +173,7 @@ class VenueChannel(MultipathChannel):
         self._weights = np.empty((users, CLUSTERS, math.prod(shape[2:])), np.complex64)
         self._delay_phasors = np.empty((users, subcarriers, CLUSTERS), np.complex64)
         self._radians_per_m = np.empty((users, CLUSTERS, 1))
+        self.speed_mps = SITES[site].speed_mps
         self.gains: list[float] = []
         for user in range(users):
             random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(3, user)))

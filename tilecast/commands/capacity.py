@@ -1,5 +1,6 @@
 """`tilecast capacity`: the most viewers that a cell serves in full, under each of several schemes."""
 
+import math
 import sys
 import warnings
 from argparse import Namespace
@@ -7,44 +8,74 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from tilecast._client.session import Session
-from tilecast._client.wire import ComplexArray, FrameOptions
-from tilecast.capacity import Audience, Capacity, Scheme, Trial, find_capacity, run_trial, scheme_named
+from tilecast._client.wire import ComplexArray
+from tilecast.capacity import (
+    NR_RIVALS,
+    SCHEMES,
+    Audience,
+    Capacity,
+    Scheme,
+    Trial,
+    find_capacity,
+    run_closed_loop,
+    run_trial,
+    scheme_named,
+)
 from tilecast.commands import inputs
 from tilecast.commands.engine import TIME_LIMIT_MS, ScratchCell, session_for
+from tilecast.commands.flags import METHODS
 from tilecast.commands.outputs import check_picture, print_json
 from tilecast.commands.terminal import describe_radio, print_table, say
 from tilecast.errors import UsageError
-from tilecast.replay.seats import Seats
-from tilecast.replay.template import read_template
-from tilecast.synthetic import synthetic_trace
-from tilecast.trace import Trace
+from tilecast.replay.seats import Seats, read_template
+from tilecast.replay.settings import DELAY_SPREAD_NS, Settings
+from tilecast.synthetic import (
+    CARRIER_HZ,
+    RESOURCE_BLOCK_HZ,
+    MultipathChannel,
+    VenueChannel,
+    cell_shape,
+    synthetic_trace,
+)
 from tilecast.wording import counted, printable, quantity
 
 # The service's default limit on a cell.
 MAX_VIEWERS = 128
 # The made-up cell for a channel file that comes without a scenario.
 STAND_IN_RADIO = {"layers": 4, "max_power_w": 0.05}
+# Enough frames of 10 ms for "over 99%" to mean something.
+SECONDS = 1.0
+CLOSED_LOOP_FLAGS = ("seconds", "deadline_ms", "csi_step_ms", "predict_csi")
+
+# Gives the closed loop's snapshots for so many viewers, or None for replay's own.
+Recording = Callable[[int], ComplexArray | None]
 
 
 def run(arguments: Namespace) -> None:
     check_picture(arguments.plot, (arguments.trace, arguments.scenario, arguments.csi, arguments.video))
-    audience = _audience(arguments)
+    audience, recording = _audience(arguments)
     radio = audience.template["radio"]
-    schemes = {name: scheme_named(name) for name in arguments.schemes or _rivals(radio)}
+    schemes = _schemes(arguments, radio)
     with session_for(arguments) as session:
-        found = {name: _search(arguments, session, audience, scheme) for name, scheme in schemes.items()}
+        found = {name: _search(arguments, session, audience, recording, scheme) for name, scheme in schemes.items()}
 
     if any(trial.timed_out for capacity in found.values() for trial in capacity.trials):
         warnings.warn("a time limit cut some searches short, so another run may differ", stacklevel=1)
-    frames = audience.plans * audience.frames
-    title = f"Viewers served in full on {arguments.share:.1%} of {counted(frames, 'frame')}".replace(".0%", "%")
+    if arguments.csi_delay_ms is None:
+        rule = {"share": arguments.share, "frames": audience.plans * audience.frames}
+        title = f"Viewers served in full on {100 * arguments.share:g}% of {counted(rule['frames'], 'frame')}"
+    else:
+        rule = {"csi_delay_ms": arguments.csi_delay_ms, "seconds": arguments.seconds or SECONDS}
+        title = f"Viewers of whom 90% are satisfied for {rule['seconds']:g} s, on CSI {rule['csi_delay_ms']:g} ms old"
     budget = f", at most {quantity(radio['max_power_w'], 'W')}" if radio.get("max_power_w") else ""
     setting = describe_radio(radio) + budget
     by_label = {schemes[name].label: capacity for name, capacity in found.items()}
     if arguments.json:
         results = {name: _json(schemes[name].applied_to(audience.template), each) for name, each in found.items()}
-        print_json({"share": arguments.share, "frames": frames, "max_viewers": len(audience.trace.users), **results})
+        print_json({**rule, "max_viewers": len(audience.trace.users), **results})
     else:
         _print(f"{title}: {setting}", by_label)
     if arguments.plot:
@@ -53,44 +84,56 @@ def run(arguments: Namespace) -> None:
         draw_capacity(arguments.plot, title, setting, by_label, audience.template)
 
 
-def _rivals(radio: dict[str, Any]) -> list[str]:
-    if radio.get("nr") is not None:
-        return ["merged", "proportional_fair", "broadcast"]
-    return ["merged", "unicast"] + ["one_layer"] * (radio.get("layers", 1) > 1)
+def _schemes(arguments: Namespace, radio: dict[str, Any]) -> dict[str, Scheme]:
+    usual = ["merged", "unicast"] + ["one_layer"] * (radio.get("layers", 1) > 1)
+    names = arguments.schemes or (usual if radio.get("nr") is None else NR_RIVALS)
+    schemes = {name: scheme_named(name) for name in names}
+    for name, scheme in schemes.items():
+        if scheme.method not in (None, *METHODS) and arguments.url is None:
+            raise UsageError(
+                f"there is no scheme {name!r}; choose from {', '.join(dict.fromkeys([*SCHEMES, *METHODS]))}"
+            )
+    return schemes
 
 
-def _audience(arguments: Namespace) -> Audience:
+def _audience(arguments: Namespace) -> tuple[Audience, Recording]:
+    is_closed = arguments.csi_delay_ms is not None
+    if not is_closed:
+        inputs.refuse(arguments, CLOSED_LOOP_FLAGS, "belongs to the closed loop; pass --csi-delay-ms too")
     if not arguments.csi:
-        inputs.refuse(arguments, inputs.CHANNEL_FLAGS, "describes a channel file; pass one with --csi")
+        inputs.refuse(
+            arguments, (*inputs.CHANNEL_FLAGS, "csi_step_ms"), "describes a channel file; pass one with --csi"
+        )
     if arguments.trace:
         trace = inputs.trace_for(arguments).first(arguments.users or MAX_VIEWERS)
     else:
         inputs.refuse(arguments, inputs.TRACE_FLAGS, "describes a trace; name one after `capacity`")
         trace = synthetic_trace(arguments.users or MAX_VIEWERS, seed=arguments.seed)
-    options = FrameOptions(convention="hermitian", time_limit_ms=TIME_LIMIT_MS)
-    channel: Callable[[int], ComplexArray]
+    venue = None
     if arguments.scenario or arguments.csi:
         inputs.refuse(arguments, inputs.VENUE_FLAGS, "describes a made-up venue; leave out --scenario and --csi")
-        template, video = inputs.as_flagged(_template(arguments), arguments)
-        if arguments.csi:
-            # Two viewers on one row would have the same channel, which no layers can tell apart.
-            trace = trace.first(len(template["users"]))
-            template, channel, reading = _recorded(arguments, template, trace)
-            options |= reading
-        else:
-            channel = inputs.multipath_frames(template["radio"], len(trace.users), arguments.seed)
+        template = _template(arguments)
     else:
         template, venue = inputs.venue_for(arguments, len(trace.users))
-        template, video = inputs.as_flagged(template, arguments)
-
-        def channel(number: int) -> ComplexArray:
-            return venue.at(inputs.STEP_M * number)
-
-    if not (template["radio"].get("max_power_w") or template["radio"].get("mcs_table")):
+    template, video = inputs.as_flagged(template, arguments)
+    radio = template["radio"]
+    if not (radio.get("max_power_w") or radio.get("mcs_table")):
         raise UsageError("the scenario has no power budget, so any audience fits; pass --max-power-w")
+    if is_closed and radio.get("nr") is None:
+        raise UsageError("the closed loop decodes NR's transport blocks; pass --nr")
     if not (template.get("selection") or {}).get("time_limit_ms"):
         template = inputs.with_selection(template, time_limit_ms=TIME_LIMIT_MS)
-    return Audience(template, trace, channel, options, arguments.plans, arguments.frames, video)
+
+    channels = None
+    if arguments.csi:
+        template, channels = inputs.with_channels(template, arguments)
+        # Two viewers on one row would have the same channel, which no layers can tell apart.
+        trace = trace.first(len(template["users"]))
+        channel, recording = _recorded(channels.frames[:, :, list(Seats(template, trace.users).place.values())])
+    else:
+        channel, recording = _made_up(arguments, radio, len(trace.users), venue)
+    options = inputs.frame_options(arguments, channels) | {"time_limit_ms": TIME_LIMIT_MS}
+    return Audience(template, trace, channel, options, arguments.plans, arguments.frames, video), recording
 
 
 def _template(arguments: Namespace) -> dict[str, Any]:
@@ -101,24 +144,45 @@ def _template(arguments: Namespace) -> dict[str, Any]:
     return inputs.with_radio(template, max_power_w=arguments.max_power_w) if arguments.max_power_w else template
 
 
-def _recorded(
-    arguments: Namespace, template: dict[str, Any], trace: Trace
-) -> tuple[dict[str, Any], Callable[[int], ComplexArray], FrameOptions]:
-    """Return the scenario with the gains of --csi, its frames by number, and how to read those."""
-    template, channels = inputs.with_channels(template, arguments)
-    rows = list(Seats(template, trace.users).place.values())
-    reading = FrameOptions(convention=channels.convention, includes_gain=channels.includes_gain)
-    return template, lambda number: channels.frames[number % len(channels.frames)].take(rows, axis=1), reading
+def _recorded(frames: ComplexArray) -> tuple[Callable[[int], ComplexArray], Recording]:
+    return lambda number: frames[number % len(frames)], lambda viewers: frames
 
 
-def _search(arguments: Namespace, session: Session, audience: Audience, scheme: Scheme) -> Capacity:
-    with ScratchCell(session, scheme) as cell:
+def _made_up(
+    arguments: Namespace, radio: dict[str, Any], users: int, venue: VenueChannel | None
+) -> tuple[Callable[[int], ComplexArray], Recording]:
+    """Return the venue's channels, or else Rayleigh fading in which neighbouring resource blocks are alike."""
+    spacing_hz = RESOURCE_BLOCK_HZ if radio.get("nr") is not None else radio["subcarrier_bandwidth_hz"]
+    model = {"spacing_hz": spacing_hz, "delay_spread_s": DELAY_SPREAD_NS * 1e-9, "carrier_hz": CARRIER_HZ}
+    field = venue or MultipathChannel(cell_shape(radio, users), **model, seed=arguments.seed)
 
-        def trial(viewers: int) -> Trial:
+    def walk(viewers: int) -> ComplexArray | None:
+        if venue is None:
+            return None
+        step_m = venue.speed_mps * Settings.csi_step_ms / 1e3
+        snapshots = math.ceil((1e3 * (arguments.seconds or SECONDS) + 200) / Settings.csi_step_ms)
+        return np.stack([venue.at(step_m * snapshot)[:, :viewers].copy() for snapshot in range(snapshots)])
+
+    return lambda number: field.at(inputs.STEP_M * number), walk
+
+
+def _search(
+    arguments: Namespace, session: Session, audience: Audience, recording: Recording, scheme: Scheme
+) -> Capacity:
+    given = {flag: value for flag in CLOSED_LOOP_FLAGS if (value := getattr(arguments, flag)) is not None}
+    given = {"seconds": SECONDS, "csi_delay_ms": arguments.csi_delay_ms, "seed": arguments.seed} | given
+    settings = Settings(**given, video=audience.video, options=audience.options | {"method": scheme.method})
+    template = scheme.applied_to(audience.template)
+
+    def trial(viewers: int) -> Trial:
+        if arguments.csi_delay_ms is None:
             result = run_trial(cell, audience, viewers, arguments.share)
-            print(printable(f"{scheme.label}: {result}"), file=sys.stderr if arguments.json else None, flush=True)
-            return result
+        else:
+            result = run_closed_loop(session, template, audience.trace.first(viewers), settings, recording(viewers))
+        print(printable(f"{scheme.label}: {result}"), file=sys.stderr if arguments.json else None, flush=True)
+        return result
 
+    with ScratchCell(session, scheme) as cell:
         return find_capacity(trial, len(audience.trace.users), arguments.start)
 
 

@@ -15,7 +15,7 @@ import yaml
 
 from tilecast import Plan, Schedule
 from tilecast._client.wire import ComplexArray
-from tilecast.capacity import SCHEMES, Costs
+from tilecast.capacity import NR_RIVALS, SCHEMES, Costs
 from tilecast.commands.engine import TIME_LIMIT_MS, ScratchCell, session_for
 from tilecast.commands.inputs import STEP_M, venue_for, with_own_samples, with_selection
 from tilecast.commands.outputs import check_picture, plan_json, print_json, replacing, schedule_json
@@ -29,7 +29,6 @@ from tilecast.trace import Trace
 FRAMES = 6
 SECONDS = 10.0
 PICTURE = "tilecast-demo.png"
-COMPARED = ("merged", "proportional_fair", "broadcast")
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def run(arguments: Namespace) -> None:
 
     sampled = with_own_samples(scenario, Channels(frames, "hermitian", includes_gain=False))
     outcomes = {}
-    with session_for(arguments) as session, progress(COMPARED, len(COMPARED), "Schemes") as names:
+    with session_for(arguments) as session, progress(NR_RIVALS, len(NR_RIVALS), "Schemes") as names:
         for name in names:
             with ScratchCell(session, SCHEMES[name]) as cell:
                 plan = cell.plan(with_selection(sampled, time_limit_ms=TIME_LIMIT_MS))

@@ -52,12 +52,6 @@ class ScratchCell:
 
 
 @contextlib.contextmanager
-def scratch_cell(arguments: Namespace) -> Iterator[ScratchCell]:
-    with session_for(arguments) as session, ScratchCell(session) as cell:
-        yield cell
-
-
-@contextlib.contextmanager
 def session_for(arguments: Namespace) -> Iterator[Session]:
     """Give the server of --url, or else an engine in this process."""
     with showing_compilation(), _session(arguments) as session:

@@ -18,6 +18,7 @@ from typing import Any
 
 import solvers
 from solvers.frame import fast
+from solvers.methods import FRAME_METHODS
 from solvers.plan import planner
 from tilecast import figures
 from tilecast.commands.flags import DRAWS, QUICK_DRAWS
@@ -152,6 +153,10 @@ def _say(message: str) -> None:
 def code_digest() -> str:
     """Return a digest of the code that decides a trial's outcomes, so that an edited method is run again."""
     paths = [*sorted(Path(solvers.__file__).parent.rglob("*.py")), Path(figures.__file__)]
+    for module in (method.module for method in FRAME_METHODS.values() if not method.module.startswith("solvers.")):
+        spec = None if module.endswith(".py") else find_spec(module)
+        if (path := Path((spec and spec.origin) or module)).is_file():
+            paths.append(path)
     return hashlib.sha256("".join(path.read_text(encoding="utf-8") for path in paths).encode()).hexdigest()
 
 

@@ -72,8 +72,8 @@ def add_channel_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--axes",
         metavar="A,B,C",
-        help="its axes in order, from frame, subcarrier, user, antenna, part (real and imaginary), and _ to take "
-        "an axis's first entry (default: told from the scenario's sizes)",
+        help="its axes in order, from frame, subcarrier, user, receive_antenna, antenna, part (real and imaginary), "
+        "and _ to take an axis's first entry (default: told from the scenario's sizes)",
     )
     add(
         "--preset",
@@ -85,20 +85,30 @@ def add_channel_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--convention",
         choices=("hermitian", "linear"),
-        help="hermitian: y = h^H w s. linear: y = h^T w s (default: linear with a preset, else hermitian)",
+        help="hermitian: y = h^H w s. linear: y = h^T w s (default: the preset's or the scenario's; "
+        "else hermitian, but NR needs to be told)",
     )
     add(
         "--includes-gain",
         action=argparse.BooleanOptionalAction,
-        help="it holds the path loss, so users' gains are not applied again (default: only with deepmimo)",
+        help="it holds the path loss, so users' gains are not applied again (default: told from its power)",
     )
     add("--fft-size", type=whole(1), metavar="N", help="undo DeepMIMO's division of power by its N subcarriers")
+    add(
+        "--normalized-outputs",
+        action=argparse.BooleanOptionalAction,
+        help="whether MATLAB's NormalizeChannelOutputs divided the channels, as it does by default",
+    )
 
 
 def add_trace_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the trace").add_argument
     add("--clip", metavar="NAME", help="the video to take, if the file or folder holds several")
-    add("--angles", choices=("degrees", "radians"), help="the unit of its angles (default: as its column names say)")
+    add(
+        "--angles",
+        choices=("degrees", "radians", "fractions"),
+        help="the unit of its angles (default: as its column names say)",
+    )
     add("--time-unit", choices=("s", "ms", "us", "ns"), help="the unit of its times (default: as its column name says)")
     add(
         "--quaternion",
@@ -106,7 +116,11 @@ def add_trace_flags(parser: argparse.ArgumentParser) -> None:
         choices=("unity", "openxr", "unreal", "ros"),
         help="read its quaternions, with this engine's axes",
     )
-    add("--flip", metavar="yaw,pitch", help="angles that it counts the other way: yaw to the left, or pitch downwards")
+    add(
+        "--flip",
+        metavar="yaw,pitch",
+        help="angles that it counts the other way: yaw to the left, or pitch downwards; or none",
+    )
     add(
         "--align",
         action=argparse.BooleanOptionalAction,
@@ -171,7 +185,9 @@ def add_air_flags(parser: argparse.ArgumentParser, layers: str = "the scenario's
 def add_scheme_flags(parser: argparse.ArgumentParser) -> None:
     add_air_flags(parser)
     add = parser.add_argument_group("the scheme").add_argument
-    add("--method", type=str.lower, choices=METHODS, help="for frames (default: fast)")
+    # Not `choices`, since a server may have methods of its own.
+    methods = f"for frames: {', '.join(METHODS)}; TILECAST_METHODS adds your own (default: fast)"
+    add("--method", type=lambda name: name.lower() if name.lower() in METHODS else name, metavar="NAME", help=methods)
     add("--target-gap", type=between(0, 1e9), metavar="GAP", help="improve each frame to this gap; 0.01 is 1%%")
     add("--grouping", type=str.lower, choices=GROUPINGS, help="how streams are formed (default: the scenario's)")
     add("--selection", type=str.lower, choices=SELECTIONS, help="how levels are chosen (default: the scenario's)")

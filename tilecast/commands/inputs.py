@@ -3,7 +3,7 @@
 import re
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import cycle, islice
 from typing import Any
@@ -18,11 +18,7 @@ from tilecast.errors import UsageError
 from tilecast.files import Channels, Video, read_csi, read_trace, read_video
 from tilecast.files.arrays import read_arrays
 from tilecast.synthetic import (
-    CARRIER_HZ,
-    RESOURCE_BLOCK_HZ,
-    MultipathChannel,
     VenueChannel,
-    cell_shape,
     synthetic_cell,
     venue_cell,
     venue_radio,
@@ -34,12 +30,10 @@ from tilecast.wording import counted
 FADING_DB = 20
 # NR's default frame of 10 ms has 20 slots at a subcarrier spacing of 30 kHz.
 NR_RADIO: dict[str, Any] = {"nr": {}, "mcs_table": "qam256", "slots": 20}
-# TR 38.901's nominal delay spread.
-DELAY_SPREAD_S = 100e-9
 # Between made-up frames: a dozen wavelengths, so that one says next to nothing of the next.
 STEP_M = 1.0
 USUAL_AXES = "frame,subcarrier,user,antenna"
-CHANNEL_FLAGS = ("axes", "preset", "variable", "convention", "includes_gain", "fft_size")
+CHANNEL_FLAGS = ("axes", "preset", "variable", "convention", "includes_gain", "fft_size", "normalized_outputs")
 TRACE_FLAGS = ("clip", "angles", "time_unit", "quaternion", "flip", "align")
 CARRIER_FLAGS = ("bandwidth_mhz", "antennas", "receive_antennas", "tdd_pattern", "noise_figure_db", "energy_model")
 VENUE_FLAGS = ("venue", "quality", *CARRIER_FLAGS)
@@ -61,21 +55,25 @@ def as_flagged(scenario: dict[str, Any], arguments: Namespace) -> tuple[dict[str
 
     A scenario that is malformed stays so, for the engine to refuse by name.
     """
-    scenario = with_scheme(scenario, arguments)
-    video = video_for(scenario, arguments)
-    if video and isinstance(scenario.get("users"), list):
-        scenario = with_video(scenario, video)
-    return with_background(scenario, arguments), video
-
-
-def with_scheme(scenario: dict[str, Any], arguments: Namespace) -> dict[str, Any]:
     if arguments.layers:
         scenario = with_radio(scenario, layers=arguments.layers)
     if arguments.nr:
         scenario = with_nr(scenario)
     if getattr(arguments, "selection", None):
         scenario = with_selection(scenario, method=arguments.selection)
-    return scenario | {name: value for name in ("objective", "grouping") if (value := getattr(arguments, name, None))}
+    scenario = scenario | {
+        name: value for name in ("objective", "grouping") if (value := getattr(arguments, name, None))
+    }
+
+    video = None
+    if arguments.video:
+        video = read_video(arguments.video, scenario, **{flag: getattr(arguments, flag) for flag in VIDEO_FLAGS})
+        scenario = _with_video(scenario, video) if isinstance(scenario.get("users"), list) else scenario
+    else:
+        refuse(arguments, VIDEO_FLAGS, "describes a file of segment sizes; pass one with --video")
+    if arguments.background_bps is not None and isinstance(scenario.get("video"), dict):
+        scenario = {**scenario, "video": {**scenario["video"], "background_bps": arguments.background_bps}}
+    return scenario, video
 
 
 def with_radio(scenario: dict[str, Any], **fields: Any) -> dict[str, Any]:
@@ -91,33 +89,13 @@ def with_nr(scenario: dict[str, Any]) -> dict[str, Any]:
     return with_radio(scenario, **{name: radio.get(name) or value for name, value in NR_RADIO.items()})
 
 
-def demo_cell_in_nr(scenario: dict[str, Any]) -> dict[str, Any]:
-    """Drop what stood in for a real code and real slots in the made-up cell, since NR has both."""
-    unused = ("snr_gap_db", "subcarrier_bandwidth_hz")
-    radio = {name: value for name, value in scenario["radio"].items() if name not in unused}
-    return with_nr({**scenario, "radio": radio})
-
-
 def with_selection(scenario: dict[str, Any], **fields: Any) -> dict[str, Any]:
     selection = scenario.get("selection") or {}
     # Anything else is left for the engine to refuse by name.
     return {**scenario, "selection": {**selection, **fields}} if isinstance(selection, dict) else scenario
 
 
-def with_background(scenario: dict[str, Any], arguments: Namespace) -> dict[str, Any]:
-    if arguments.background_bps is None or not isinstance(scenario.get("video"), dict):
-        return scenario
-    return {**scenario, "video": {**scenario["video"], "background_bps": arguments.background_bps}}
-
-
-def video_for(scenario: dict[str, Any], arguments: Namespace) -> Video | None:
-    if arguments.video:
-        return read_video(arguments.video, scenario, **{flag: getattr(arguments, flag) for flag in VIDEO_FLAGS})
-    refuse(arguments, VIDEO_FLAGS, "describes a file of segment sizes; pass one with --video")
-    return None
-
-
-def with_video(scenario: dict[str, Any], video: Video) -> dict[str, Any]:
+def _with_video(scenario: dict[str, Any], video: Video) -> dict[str, Any]:
     """Return the scenario with the video's grid and mean rates, and with its users' levels and tiles in that video."""
     users = [_at_its_levels(user, video.levels) for user in scenario["users"]]
     if lowered := sum(new != old for new, old in zip(users, scenario["users"], strict=True)):
@@ -125,7 +103,8 @@ def with_video(scenario: dict[str, Any], video: Video) -> dict[str, Any]:
             f"the video's top level is {video.levels}, so that is given to {counted(lowered, 'user')} who want more"
         )
         warnings.warn(message, stacklevel=1)
-    old_grid, new_grid = _grid_of(scenario), (video.columns, video.rows)
+    old_grid = _grid_of(scenario)
+    new_grid = (video.columns, video.rows)
     if old_grid not in (None, new_grid) and any(_lists_tiles(user, old_grid) for user in users):
         assert old_grid is not None
         users = [
@@ -148,7 +127,8 @@ def covering_tiles(tiles: list[int], old: tuple[int, int], new: tuple[int, int])
 
 def _overlaps(parts: NDArray[np.int64], old: int, new: int) -> NDArray[np.bool_]:
     """Return (parts, new): whether each of these parts of a line cut in `old` overlaps each of a line cut in `new`."""
-    ours, theirs = parts[:, None], np.arange(new)
+    ours = parts[:, None]
+    theirs = np.arange(new)
     return np.asarray((ours * new < (theirs + 1) * old) & (theirs * old < (ours + 1) * new))
 
 
@@ -195,7 +175,11 @@ def venue_for(arguments: Namespace, users: int) -> tuple[dict[str, Any], VenueCh
 
 def demo_cell(arguments: Namespace, needs_nr: bool = False) -> dict[str, Any]:
     """Return a made-up cell, in the sizes of the channel file if there is one."""
-    cell = demo_cell_in_nr(synthetic_cell()) if arguments.nr or needs_nr else synthetic_cell()
+    cell = synthetic_cell()
+    if arguments.nr or needs_nr:
+        # These stood in for a real code and real slots.
+        del cell["radio"]["snr_gap_db"], cell["radio"]["subcarrier_bandwidth_hz"]
+        cell = with_nr(cell)
     if not arguments.csi:
         return cell
     if not (shape := _shape(arguments)):
@@ -208,15 +192,22 @@ def demo_cell(arguments: Namespace, needs_nr: bool = False) -> dict[str, Any]:
     return {**with_radio(cell, subcarriers=subcarriers, antennas=antennas), "users": headsets}
 
 
-def with_channels(scenario: dict[str, Any], arguments: Namespace) -> tuple[dict[str, Any], Channels]:
-    """Read --csi, and return it beside the scenario with any gains that it holds.
+def with_channels(
+    scenario: dict[str, Any], arguments: Namespace, frames: int | None = None
+) -> tuple[dict[str, Any], Channels]:
+    """Read --csi, or its first `frames`, and return it beside the scenario with any gains that it holds.
 
     Unless a flag or a preset says, its power tells whether it holds the path loss.
     """
     flags = {flag: getattr(arguments, flag) for flag in CHANNEL_FLAGS if flag != "includes_gain"}
     if not arguments.scenario:
         flags["axes"] = USUAL_AXES
-    channels = read_csi(arguments.csi, scenario, **flags)
+    channels = read_csi(arguments.csi, scenario, frames=frames, **flags)
+    if channels.convention is None and scenario["radio"].get("nr") is not None and channels.frames.imag.any():
+        raise UsageError(
+            f"{arguments.csi} does not say how it is to be read, and the wrong way conjugates every beam; pass "
+            "--convention linear for y = hᵀx, as from Sionna or MATLAB, or --convention hermitian for y = hᴴx"
+        )
     powers = _mean_powers(channels.frames)
     users = scenario["users"]
     # The made-up cell's gains only stand in for those that a file lacks.
@@ -258,7 +249,11 @@ def _shape(arguments: Namespace) -> tuple[int, ...] | None:
     """Return the shape of --csi if it is one array of four axes, and no flag puts them in an order of its own."""
     if arguments.axes not in (None, USUAL_AXES) or arguments.preset not in (None, "sionna"):
         return None
-    arrays = [array for name, array in read_arrays(arguments.csi).items() if arguments.variable in (None, name)]
+    arrays = [
+        array
+        for name, array in read_arrays(arguments.csi, arguments.variable).items()
+        if arguments.variable in (None, name)
+    ]
     return arrays[0].shape if len(arrays) == 1 and arrays[0].ndim == 4 and arrays[0].size else None
 
 
@@ -267,40 +262,19 @@ def with_own_samples(scenario: dict[str, Any], channels: Channels) -> dict[str, 
 
     Which users can share a resource depends on how alike their channels are, and Rayleigh draws do not show that.
     """
-    radio, selection = scenario["radio"], scenario.get("selection") or {}
+    radio = scenario["radio"]
+    selection = scenario.get("selection") or {}
     one_stream = radio.get("layers") in (1, None) and radio.get("nr") is None
     if one_stream or not isinstance(selection, dict) or {"csi", "samples", "seed"} & selection.keys():
         return scenario
-    reading = {"convention": channels.convention, "includes_gain": channels.includes_gain}
-    return with_selection(scenario, csi=channels.frames[:SAMPLE_FRAMES], **reading)
+    return with_selection(scenario, csi=channels.frames[:SAMPLE_FRAMES], includes_gain=channels.includes_gain)
 
 
 def frame_options(arguments: Namespace, channels: Channels | None) -> FrameOptions:
-    options = FrameOptions(method=arguments.method, target_gap=arguments.target_gap)
+    """Return the fields of every frame. channels: None for those that are made up."""
+    options = FrameOptions(method=getattr(arguments, "method", None), target_gap=getattr(arguments, "target_gap", None))
     if channels is None:
         return options | {"convention": "hermitian"}
-    return options | {"convention": channels.convention, "includes_gain": channels.includes_gain}
-
-
-def multipath_frames(radio: dict[str, Any], users: int, seed: int) -> Callable[[int], ComplexArray]:
-    """Return a function from a frame's number to its Rayleigh fading, (subcarrier, user, antenna)."""
-    spacing_hz = RESOURCE_BLOCK_HZ if radio.get("nr") is not None else radio["subcarrier_bandwidth_hz"]
-    shape = cell_shape(radio, users)
-    channel = MultipathChannel(
-        shape, spacing_hz=spacing_hz, delay_spread_s=DELAY_SPREAD_S, carrier_hz=CARRIER_HZ, seed=seed
-    )
-    return lambda number: channel.at(STEP_M * number)
-
-
-with_snapshots = with_channels
-
-
-def channels_for(scenario: dict[str, Any], arguments: Namespace) -> Channels:
-    return with_channels(scenario, arguments)[1]
-
-
-def with_measured_gains(scenario: dict[str, Any], channels: Channels) -> dict[str, Any]:
-    if not channels.includes_gain:
-        return scenario
-    pairs = zip(scenario["users"], _mean_powers(channels.frames), strict=True)
-    return {**scenario, "users": [{"gain": gain, **user} if gain > 0 else user for user, gain in pairs]}
+    # Left out unless someone has said so, since the engine obeys `false` even where it sees the path loss.
+    includes_gain = channels.includes_gain or arguments.includes_gain
+    return options | {"convention": channels.convention, "includes_gain": includes_gain}

@@ -9,6 +9,7 @@ from typing import NoReturn, TypeAlias
 import tilecast
 from tilecast.commands.flags import (
     DRAWS,
+    METHODS,
     QUICK_DRAWS,
     TILE_RATES_BPS,
     add_air_flags,
@@ -22,6 +23,7 @@ from tilecast.commands.flags import (
     whole,
 )
 from tilecast.commands.replay_flags import add_replay_flags
+from tilecast.replay.settings import Settings
 from tilecast.wording import printable
 
 Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
@@ -137,6 +139,14 @@ def _add_capacity(commands: Commands) -> None:
     add("--frames", type=whole(1, 10**3), default=5, metavar="N", help="frames for each plan (default: 5)")
     add("--share", type=between(0.01, 1), default=0.95, help="of frames that must serve everyone (default: 0.95)")
     add("--plot", type=Path, metavar="FILE", help="draw the capacities and costs: .png, .svg or .pdf")
+    rule = "TR 38.835's rule in place of --share: 90% of the viewers get over 99% of their frames by the deadline."
+    add = parser.add_argument_group("the closed loop", rule).add_argument
+    add("--csi-delay-ms", type=between(0, 1000), metavar="MS", help="replay each audience on CSI this old; needs NR")
+    add("--seconds", type=between(1e-3, 1e4), metavar="S", help="of each replay (default: 1)")
+    add("--deadline-ms", type=between(0, 1e4), metavar="MS", help=f"for a byte (default: {Settings.deadline_ms:g})")
+    step = f"time between the frames of --csi (default: {Settings.csi_step_ms:g})"
+    add("--csi-step-ms", type=between(1e-3, 1e6), metavar="MS", help=step)
+    add("--predict-csi", action="store_true", default=None, help="schedule on each channel's forecast")
     add_trace_flags(parser)
     add_venue_flags(parser)
     add_air_flags(parser, layers="the scenario's; 12 in a made-up venue")
@@ -173,7 +183,7 @@ def _add_figures(commands: Commands) -> None:
         metavar="BPS",
         help=f"one tile's rate at each level (default: {' '.join(f'{rate:g}' for rate in TILE_RATES_BPS)})",
     )
-    add("--method", nargs="+", default=(), metavar="NAME", help="more frame methods to draw, on Tilecast's streams")
+    add("--method", nargs="+", choices=METHODS, default=(), help="more methods to draw; TILECAST_METHODS adds your own")
 
     add = parser.add_argument_group("the viewers").add_argument
     add("--trace", type=Path, metavar="FILE", help="CSV of user,time_s,yaw_deg,pitch_deg (default: 30 made-up viewers)")

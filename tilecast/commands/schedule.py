@@ -3,7 +3,8 @@
 from argparse import Namespace
 
 from tilecast import TilecastError
-from tilecast.commands.engine import scratch_cell
+from tilecast.capacity import SAMPLE_FRAMES
+from tilecast.commands.engine import ScratchCell, session_for
 from tilecast.commands.inputs import as_flagged, frame_options, with_channels, with_own_samples
 from tilecast.commands.outputs import check_picture, plan_json, print_json, schedule_json
 from tilecast.commands.terminal import print_blocks, print_frames, print_streams, print_users, progress, waiting
@@ -19,11 +20,12 @@ def run(arguments: Namespace) -> None:
     scenario = read_scenario(arguments.scenario)
     sizes_of(arguments.scenario, scenario)  # So that a fault in these is reported under the right file.
     scenario, _ = as_flagged(scenario, arguments)
-    scenario, channels = with_channels(scenario, arguments)
+    scenario, channels = with_channels(scenario, arguments, arguments.frames and max(arguments.frames, SAMPLE_FRAMES))
     scenario = with_own_samples(scenario, channels)
-    frames, options = channels.frames[: arguments.frames], frame_options(arguments, channels)
+    frames = channels.frames[: arguments.frames]
+    options = frame_options(arguments, channels)
 
-    with scratch_cell(arguments) as cell:
+    with session_for(arguments) as session, ScratchCell(session) as cell:
         with waiting("Planning"):
             try:
                 plan = cell.plan(scenario)
