@@ -24,9 +24,8 @@ import tilecast
 from tilecast._client.wire import ComplexArray, FrameOptions
 from tilecast.capacity import NR_RIVALS, SAMPLE_FRAMES, SCHEMES, Audience, Costs, find_capacity, run_trial
 from tilecast.commands.engine import TIME_LIMIT_MS, ScratchCell
-from tilecast.commands.inputs import STEP_M
 from tilecast.plots.style import INK, SCHEME_COLOURS, picture
-from tilecast.synthetic import SITES, synthetic_trace, venue_cell, venue_radio
+from tilecast.synthetic import SITES, STEP_M, synthetic_trace, venue_cell, venue_radio
 
 CARRIER = {"bandwidth_mhz": 100, "antennas": 32, "receive_antennas": 2}
 LEVELS = {"one level": (3,), "three levels": (2, 3, 4)}
@@ -65,7 +64,7 @@ def audience_of(site: str, levels: tuple[int, ...], seed: int, options: argparse
     else:
         frames = np.stack([venue.at(STEP_M * number) for number in range(count)])
     trace = synthetic_trace(options.most, seed=seed)
-    return Audience(template, trace, frames.__getitem__, FrameOptions(time_limit_ms=TIME_LIMIT_MS), 1, options.frames)
+    return Audience(template, trace, frames, FrameOptions(time_limit_ms=TIME_LIMIT_MS), 1, options.frames)
 
 
 def sionna_frames(python: str, site: str, users: int, count: int, seed: int) -> ComplexArray:

@@ -16,6 +16,7 @@ from tilecast.replay.report import summarise
 from tilecast.replay.run import replay
 from tilecast.replay.seats import Seats
 from tilecast.replay.settings import Settings
+from tilecast.synthetic import STEP_M, MultipathChannel, VenueChannel
 from tilecast.trace import Pose, Trace
 from tilecast.video import Video
 from tilecast.wording import counted, quantity
@@ -110,13 +111,13 @@ class Audience:
     """Everything that stays the same while the audience grows and the scheme changes.
 
     template: a scenario whose users are kinds of headset, as `Seats` takes it.
-    channel: gives frame number n, which may be negative, with a row for each of the trace's viewers.
+    channel: frames, which are repeated as needed, or a field to draw them from. Each of the trace's viewers has a row.
     options: how to read those frames. plans: moments spread evenly over the trace. frames: how many follow each.
     """
 
     template: dict[str, Any]
     trace: Trace
-    channel: Callable[[int], ComplexArray]
+    channel: ComplexArray | MultipathChannel
     options: FrameOptions
     plans: int
     frames: int
@@ -125,7 +126,7 @@ class Audience:
     def moments(self, viewers: int) -> Iterator[tuple[dict[str, Any], list[ComplexArray]]]:
         """Yield each moment's scenario for the trace's first `viewers`, and the frames that its plan must serve."""
         trace = self.trace
-        seats = Seats(at_wanted_levels(self.template), trace.users)
+        seats = Seats(_at_wanted_levels(self.template), trace.users)
         for number in range(self.plans):
             elapsed_s = (number + 0.5) / self.plans * (trace.end_s - trace.start_s)
             poses = {viewer: _pose(trace, viewer, trace.start_s + elapsed_s) for viewer in trace.users[:viewers]}
@@ -133,8 +134,13 @@ class Audience:
             if self.video:
                 scenario = self.video.applied_to(scenario, self.video.tile_rates_between(elapsed_s, elapsed_s))
             first = number * self.frames
-            frames = [self.channel(frame)[:, :viewers] for frame in range(first - SAMPLE_FRAMES, first + self.frames)]
+            frames = [self._frame(frame)[:, :viewers] for frame in range(first - SAMPLE_FRAMES, first + self.frames)]
             yield self._with_samples(scenario, frames[:SAMPLE_FRAMES]), frames[SAMPLE_FRAMES:]
+
+    def _frame(self, number: int) -> ComplexArray:
+        if isinstance(self.channel, MultipathChannel):
+            return self.channel.at(STEP_M * number)
+        return np.asarray(self.channel[number % len(self.channel)])
 
     def _with_samples(self, scenario: dict[str, Any], samples: list[ComplexArray]) -> dict[str, Any]:
         selection = scenario.get("selection") or {}
@@ -144,7 +150,7 @@ class Audience:
         return {**scenario, "selection": {**selection, **reading, "csi": np.stack(samples)}}
 
 
-def at_wanted_levels(template: dict[str, Any]) -> dict[str, Any]:
+def _at_wanted_levels(template: dict[str, Any]) -> dict[str, Any]:
     """To be served in full is to be served at the level wanted, so no plan may lower a viewer."""
     return {**template, "users": [{**user, "min_quality": None} for user in template["users"]]}
 
@@ -198,13 +204,16 @@ def run_trial(cell: Cell, audience: Audience, viewers: int, share: float) -> Tri
     return Trial(viewers, passed, len(full) + len(reasons), len(full), Costs.of(full), reason, timed_out)
 
 
-def run_closed_loop(
-    session: Session, template: dict[str, Any], trace: Trace, settings: Settings, recording: ComplexArray | None
-) -> Trial:
-    """Say whether a replay of the whole trace leaves enough of its viewers satisfied, as TR 38.835 counts them."""
-    viewers = len(trace.users)
+def run_closed_loop(session: Session, audience: Audience, scheme: Scheme, viewers: int, settings: Settings) -> Trial:
+    """Say whether a replay leaves enough of the viewers satisfied, as TR 38.835 counts them."""
+    template = scheme.applied_to(_at_wanted_levels(audience.template))
+    channel = audience.channel
+    settings = replace(settings, video=audience.video, options=audience.options | {"method": scheme.method})
+    if isinstance(channel, VenueChannel):
+        settings = replace(settings, multipath=channel, speed_mps=[channel.speed_mps])
+    recording = channel if isinstance(channel, np.ndarray) else None
     try:
-        records = list(replay(session, at_wanted_levels(template), trace, settings, recording))
+        records = list(replay(session, template, audience.trace.first(viewers), settings, recording))
     except TilecastError as error:
         return Trial(viewers, False, 0, 0, Costs(), _limit_in(error), False)
     summary = summarise(records)

@@ -28,6 +28,8 @@ TRANSCODE_W = 1e-6
 LIGHT_MPS = 299_792_458.0
 # Scattered paths to each user. With this many, the fading is close to Rayleigh.
 PATHS = 64
+# A walk of a dozen wavelengths, after which the fading is as good as new.
+STEP_M = 1.0
 
 
 def synthetic_cell() -> dict[str, Any]:
@@ -237,15 +239,15 @@ def _clusters(
 
 def venue_radio(site: str, *, bandwidth_mhz: int, antennas: int, receive_antennas: int, **terms: Any) -> dict[str, Any]:
     """Return `tilecast.carrier` of these terms, by default with the site's budget and the most layers and ranks."""
-    layers = terms.pop("layers", min(antennas, 12))
-    usual = {
+    layers = terms.get("layers", min(antennas, 12))
+    usual: dict[str, Any] = {
         "max_power_w": SITES[site].max_power_w,
+        "layers": layers,
         "max_rank": min(2, receive_antennas, layers),
         "prg_size": 4 if bandwidth_mhz >= 15 else 2,
         "convention": "hermitian",
     }
-    sizes = {"bandwidth_mhz": bandwidth_mhz, "antennas": antennas, "receive_antennas": receive_antennas}
-    return carrier(**sizes | {"layers": layers} | usual | terms)
+    return carrier(bandwidth_mhz=bandwidth_mhz, antennas=antennas, receive_antennas=receive_antennas, **usual | terms)
 
 
 def venue_cell(

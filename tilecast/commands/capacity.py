@@ -1,14 +1,10 @@
 """`tilecast capacity`: the most viewers that a cell serves in full, under each of several schemes."""
 
-import math
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
-
-import numpy as np
 
 from tilecast._client.session import Session
 from tilecast._client.wire import ComplexArray
@@ -36,7 +32,6 @@ from tilecast.synthetic import (
     CARRIER_HZ,
     RESOURCE_BLOCK_HZ,
     MultipathChannel,
-    VenueChannel,
     cell_shape,
     synthetic_trace,
 )
@@ -50,17 +45,14 @@ STAND_IN_RADIO = {"layers": 4, "max_power_w": 0.05}
 SECONDS = 1.0
 CLOSED_LOOP_FLAGS = ("seconds", "deadline_ms", "csi_step_ms", "predict_csi")
 
-# Gives the closed loop's snapshots for so many viewers, or None for replay's own.
-Recording = Callable[[int], ComplexArray | None]
-
 
 def run(arguments: Namespace) -> None:
     check_picture(arguments.plot, (arguments.trace, arguments.scenario, arguments.csi, arguments.video))
-    audience, recording = _audience(arguments)
+    audience = _audience(arguments)
     radio = audience.template["radio"]
     schemes = _schemes(arguments, radio)
     with session_for(arguments) as session:
-        found = {name: _search(arguments, session, audience, recording, scheme) for name, scheme in schemes.items()}
+        found = {name: _search(arguments, session, audience, scheme) for name, scheme in schemes.items()}
 
     if any(trial.timed_out for capacity in found.values() for trial in capacity.trials):
         warnings.warn("a time limit cut some searches short, so another run may differ", stacklevel=1)
@@ -96,7 +88,7 @@ def _schemes(arguments: Namespace, radio: dict[str, Any]) -> dict[str, Scheme]:
     return schemes
 
 
-def _audience(arguments: Namespace) -> tuple[Audience, Recording]:
+def _audience(arguments: Namespace) -> Audience:
     is_closed = arguments.csi_delay_ms is not None
     if not is_closed:
         inputs.refuse(arguments, CLOSED_LOOP_FLAGS, "belongs to the closed loop; pass --csi-delay-ms too")
@@ -125,15 +117,17 @@ def _audience(arguments: Namespace) -> tuple[Audience, Recording]:
         template = inputs.with_selection(template, time_limit_ms=TIME_LIMIT_MS)
 
     channels = None
+    channel: ComplexArray | MultipathChannel
     if arguments.csi:
         template, channels = inputs.with_channels(template, arguments)
         # Two viewers on one row would have the same channel, which no layers can tell apart.
         trace = trace.first(len(template["users"]))
-        channel, recording = _recorded(channels.frames[:, :, list(Seats(template, trace.users).place.values())])
+        channel = channels.frames[:, :, list(Seats(template, trace.users).place.values())]
     else:
-        channel, recording = _made_up(arguments, radio, len(trace.users), venue)
-    options = inputs.frame_options(arguments, channels) | {"time_limit_ms": TIME_LIMIT_MS}
-    return Audience(template, trace, channel, options, arguments.plans, arguments.frames, video), recording
+        channel = venue or _multipath(radio, len(trace.users), arguments.seed)
+    options = inputs.frame_options(arguments, channels)
+    options["time_limit_ms"] = TIME_LIMIT_MS
+    return Audience(template, trace, channel, options, arguments.plans, arguments.frames, video)
 
 
 def _template(arguments: Namespace) -> dict[str, Any]:
@@ -144,41 +138,25 @@ def _template(arguments: Namespace) -> dict[str, Any]:
     return inputs.with_radio(template, max_power_w=arguments.max_power_w) if arguments.max_power_w else template
 
 
-def _recorded(frames: ComplexArray) -> tuple[Callable[[int], ComplexArray], Recording]:
-    return lambda number: frames[number % len(frames)], lambda viewers: frames
+def _multipath(radio: dict[str, Any], users: int, seed: int) -> MultipathChannel:
+    return MultipathChannel(
+        cell_shape(radio, users),
+        spacing_hz=RESOURCE_BLOCK_HZ if radio.get("nr") is not None else radio["subcarrier_bandwidth_hz"],
+        delay_spread_s=DELAY_SPREAD_NS * 1e-9,
+        carrier_hz=CARRIER_HZ,
+        seed=seed,
+    )
 
 
-def _made_up(
-    arguments: Namespace, radio: dict[str, Any], users: int, venue: VenueChannel | None
-) -> tuple[Callable[[int], ComplexArray], Recording]:
-    """Return the venue's channels, or else Rayleigh fading in which neighbouring resource blocks are alike."""
-    spacing_hz = RESOURCE_BLOCK_HZ if radio.get("nr") is not None else radio["subcarrier_bandwidth_hz"]
-    model = {"spacing_hz": spacing_hz, "delay_spread_s": DELAY_SPREAD_NS * 1e-9, "carrier_hz": CARRIER_HZ}
-    field = venue or MultipathChannel(cell_shape(radio, users), **model, seed=arguments.seed)
-
-    def walk(viewers: int) -> ComplexArray | None:
-        if venue is None:
-            return None
-        step_m = venue.speed_mps * Settings.csi_step_ms / 1e3
-        snapshots = math.ceil((1e3 * (arguments.seconds or SECONDS) + 200) / Settings.csi_step_ms)
-        return np.stack([venue.at(step_m * snapshot)[:, :viewers].copy() for snapshot in range(snapshots)])
-
-    return lambda number: field.at(inputs.STEP_M * number), walk
-
-
-def _search(
-    arguments: Namespace, session: Session, audience: Audience, recording: Recording, scheme: Scheme
-) -> Capacity:
+def _search(arguments: Namespace, session: Session, audience: Audience, scheme: Scheme) -> Capacity:
     given = {flag: value for flag in CLOSED_LOOP_FLAGS if (value := getattr(arguments, flag)) is not None}
-    given = {"seconds": SECONDS, "csi_delay_ms": arguments.csi_delay_ms, "seed": arguments.seed} | given
-    settings = Settings(**given, video=audience.video, options=audience.options | {"method": scheme.method})
-    template = scheme.applied_to(audience.template)
+    settings = Settings(**{"seconds": SECONDS} | given, csi_delay_ms=arguments.csi_delay_ms, seed=arguments.seed)
 
     def trial(viewers: int) -> Trial:
         if arguments.csi_delay_ms is None:
             result = run_trial(cell, audience, viewers, arguments.share)
         else:
-            result = run_closed_loop(session, template, audience.trace.first(viewers), settings, recording(viewers))
+            result = run_closed_loop(session, audience, scheme, viewers, settings)
         print(printable(f"{scheme.label}: {result}"), file=sys.stderr if arguments.json else None, flush=True)
         return result
 

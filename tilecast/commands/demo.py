@@ -17,13 +17,13 @@ from tilecast import Plan, Schedule
 from tilecast._client.wire import ComplexArray
 from tilecast.capacity import NR_RIVALS, SCHEMES, Costs
 from tilecast.commands.engine import TIME_LIMIT_MS, ScratchCell, session_for
-from tilecast.commands.inputs import STEP_M, venue_for, with_own_samples, with_selection
+from tilecast.commands.inputs import venue_for, with_own_samples, with_selection
 from tilecast.commands.outputs import check_picture, plan_json, print_json, replacing, schedule_json
 from tilecast.commands.terminal import print_blocks, print_streams, print_table, print_users, progress, say
 from tilecast.errors import FileError
 from tilecast.files import Channels
 from tilecast.replay.seats import Seats
-from tilecast.synthetic import synthetic_trace
+from tilecast.synthetic import STEP_M, synthetic_trace
 from tilecast.trace import Trace
 
 FRAMES = 6

@@ -30,8 +30,6 @@ from tilecast.wording import counted
 FADING_DB = 20
 # NR's default frame of 10 ms has 20 slots at a subcarrier spacing of 30 kHz.
 NR_RADIO: dict[str, Any] = {"nr": {}, "mcs_table": "qam256", "slots": 20}
-# Between made-up frames: a dozen wavelengths, so that one says next to nothing of the next.
-STEP_M = 1.0
 USUAL_AXES = "frame,subcarrier,user,antenna"
 CHANNEL_FLAGS = ("axes", "preset", "variable", "convention", "includes_gain", "fft_size", "normalized_outputs")
 TRACE_FLAGS = ("clip", "angles", "time_unit", "quaternion", "flip", "align")
@@ -238,7 +236,7 @@ def _holds_path_loss(powers: Sequence[float], users: Sequence[Any]) -> bool:
     if not heard:
         return False
     power_db = 10 * np.log10([power for power, _ in heard])
-    gains = [user.get("gain") for _, user in heard]
+    gains = [user.get("gain", 0) for _, user in heard]
     if not all(isinstance(gain, int | float) and gain > 0 for gain in gains) or set(gains) == {1}:
         return bool(np.median(power_db) < -FADING_DB)
     off_one_db = abs(np.median(power_db))

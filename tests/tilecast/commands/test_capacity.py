@@ -116,3 +116,13 @@ def test_the_search_finds_every_capacity_in_few_trials(most, start):
         found = find_capacity(lambda n, true=true: Trial(n, n <= true, 1, 1, Costs(), None, False), most, start)
         assert (found.viewers, found.at_least) == (true, true == most)
         assert len(found.trials) <= 2 * most.bit_length()
+
+
+def test_the_closed_loop_counts_satisfied_viewers_and_old_csi_costs_some(tilecast):
+    line = f"capacity {SMALL_VENUE} --venue street --quality 2 --schemes proportional_fair --users 12 --start 4 --json"
+    fresh, stale = (
+        tilecast(f"{line} --seconds 0.05 --deadline-ms 0 --csi-delay-ms {delay_ms}").json["proportional_fair"]
+        for delay_ms in (0, 100)
+    )
+    assert stale["viewers"] < fresh["viewers"] < 12
+    assert "were satisfied" in fresh["trials"][-1]["reason"]

@@ -21,7 +21,10 @@ def files(tilecast):
 
 @pytest.mark.parametrize(
     ("flags", "radio"),
-    [("--layers 3", {"layers": 3}), ("--layers 2 --nr", {"layers": 2, "nr": {}, "mcs_table": "qam256", "slots": 20})],
+    [
+        ("--layers 3", {"layers": 3}),
+        ("--layers 2 --nr --convention hermitian", {"layers": 2, "nr": {}, "mcs_table": "qam256", "slots": 20}),
+    ],
 )
 def test_flags_turn_on_layers_and_nr(tilecast, flags, radio):
     answer = tilecast(f"schedule cell.json h.npy {flags} --json --plot frame.png").json
@@ -67,3 +70,10 @@ def test_an_answers_warning_is_printed_once_for_all_frames(tilecast):
     run = tilecast("schedule cell.json h.npy")
     assert run.status == 0
     assert run.err.count("tilecast: warning: The channels are about 60 dB stronger") == 1
+
+
+def test_nr_is_not_scheduled_on_a_guess_of_the_convention(tilecast):
+    run = tilecast("schedule cell.json h.npy --nr")
+    assert (run.status, run.out, "--convention linear" in run.err) == (2, "", True)
+    answer = tilecast("schedule cell.json h.npy --nr --convention linear --frames 1 --json").json
+    assert_decodable(scenario(nr={}, mcs_table="qam256", slots=20), H[0].conj(), answer["schedules"][0])
