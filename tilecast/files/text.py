@@ -189,11 +189,13 @@ def _split(path: StrPath, lines: list[str], first_line: int) -> list[Row]:
         separator = ","
     if separator == " ":
         lines = [" ".join(_SPACE_IN_A_DATE.sub("T", line).split()) for line in lines]
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader((f"{line}\n" for line in [*lines, ""]), delimiter=separator, skipinitialspace=True)
     try:
         rows = [(first_line + reader.line_num - 1, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
         raise FileError(path, f"{error}; is a quotation mark left open?", first_line + reader.line_num - 1) from None
+    if rows[-1][1] and len(lines) > 1:
+        raise FileError(path, "a quotation mark is left open", rows[-2][0] + 1 if rows[1:] else first_line)
     filled = [(line, row) for line, row in rows if any(row)]
     # A spreadsheet that did not know the separator saves each line as one cell.
     if filled and len(cells := _unpadded(filled[0][1])) == 1 and len(cells[0]) < len(first.strip()) > 0:

@@ -117,7 +117,7 @@ def _columns(path: Path, text: str) -> _Columns:
     # A row of units or of dashes may follow the names, and rows of totals come last.
     first = {name: rows[0][1][place] for name, place in places.items() if name in UNITS} if rows else {}
     stated = {name: unit for name, cell in first.items() if (unit := _unit_named(name, cell))}
-    if first and (stated or set(first.values()) == {"-"}):
+    if stated or set("".join(first.values())) == {"-"}:
         units.update(stated)
         del rows[0]
     users = [row[places["user"]] for _, row in rows if "user" in places]

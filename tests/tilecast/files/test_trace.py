@@ -47,6 +47,7 @@ SAVED = {
     "capitals": text(header=[name.upper() for name in HEADER]),
     "names for people": text(header=("User ID", "Time (s)", "Yaw [°]", "Pitch in degrees")),
     "a row of units": text([("", "s", "deg", "deg"), *ROWS], header=("user", "time", "yaw", "pitch")),
+    "a row of dashes": text([("-", "", "-", "-"), *ROWS]),
     "columns reversed": "".join(",".join(row[::-1]) + "\n" for row in [HEADER, *ROWS]),
     "rows reversed": text(ROWS[::-1]),
     "rows doubled": text(ROWS + ROWS),
@@ -134,6 +135,10 @@ def test_roll_is_read_where_there_is_one(read):
         (CLEAN.replace("\n10,0.1", "\n,0.1"), "line 5: user: the cell is empty"),
         (CLEAN.replace("\n10,0.1", "\n#N/A,0.1"), "line 5: user: '#N/A' stands for a missing value"),
         (CLEAN.replace("-89.5", "120"), "line 5: a pitch of 120°"),
+        (
+            CLEAN.replace("pitch_deg", "pitch_deg,note").replace("-3.5", '-3.5,"a'),
+            "line 3: a quotation mark is left open",
+        ),
         (text(cell=with_comma), "line 2: 7 values under 4 column names; with decimal commas"),
         (CLEAN + "2,0.1,20,20\n", "line 8: user '2' looks elsewhere at the same time on line 3"),
         ("user;time;yaw;pitch\na;1,000;20;0\n", "line 2: the time 1,000 may have decimals or thousands"),
