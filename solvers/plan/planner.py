@@ -1,11 +1,8 @@
-"""The slow timescale from end to end: audiences → levels played → selection → messages and streams.
+"""The slow timescale, in one pipeline for every cell: candidates → race → fit the levels → report."""
 
-Without a budget or an MCS table, everyone plays the level that it wants, and the selection method runs once. With one,
-users are lowered until the plan fits: step by step in a small cell, and guided by an estimate in a large one.
-"""
-
-import contextlib
 import dataclasses
+import itertools
+import math
 
 import numpy as np
 
@@ -13,45 +10,47 @@ from solvers.arrays import IntArray
 from solvers.deadline import Deadline
 from solvers.errors import Impossible
 from solvers.frame.problem import Radio
-from solvers.geometry.audiences import Audiences
-from solvers.plan.evaluation.outlook import limit_in_words, outlook_of
-from solvers.plan.evaluation.samples import is_large
+from solvers.plan.evaluation.judge import Judge
 from solvers.plan.evaluation.scorer import SelectionMethod
-from solvers.plan.grouping.planner import plan_groups
-from solvers.plan.problem import Message, Plan, PlanProblem, User
+from solvers.plan.grouping.recipes import Recipe
+from solvers.plan.grouping.search import Entry, Grouper
+from solvers.plan.levels import best_levels, lowest_levels, preference, wanted_levels
+from solvers.plan.problem import Plan, PlanProblem, User
+from solvers.plan.report import report
 from solvers.plan.selection.fast import select_fast
-from solvers.plan.selection.fitting import fit_step_by_step
-from solvers.plan.selection.guided_fitting import GuidedFitting
-from solvers.plan.selection.quality import lowest_levels, preference, wanted_levels
-from solvers.plan.selection.symmetry import falling_order, renamed_audiences
-from solvers.plan.selection.trials import Trial, Trials
 from solvers.plan.streams.layout import Layout
+
+# The part of the time limit after which only hurried samples are made, and the part of what is left that one search
+# may take while levels may still fall.
+_UNHURRIED_TIME = 0.85
+_SEARCH_TIME = 0.4
+# Levels are sought at most so many times.
+_ROUNDS = 6
+# A probe must leave this factor to spare, so that levels do not go up and down from one plan to the next. It grows by
+# as much again whenever the levels found do not hold.
+_CAUTION = 1.02
+# A search may lower the load of the plain recipes by at most this factor: a power, or with NR a rate.
+_REACH = 4.0
+_NR_REACH = 1.6
+# After the time limit, so many sets of levels are still tried.
+_LATE_PROBES = 6
 
 
 def make_plan(problem: PlanProblem, select: SelectionMethod, deadline: Deadline | None = None) -> Plan:
     """Return the plan. Raise Impossible if it has too many streams for its grouping, or needs over 1e30 W.
 
-    The same problem gives the same plan, unless the deadline cuts it short.
+    The same problem gives the same plan, in whatever order its users come, unless the deadline cuts it short.
     """
-    if problem.spatial:
-        return plan_groups(problem, select, deadline or Deadline(), make_plan)
-    trials = Trials(problem, select, deadline or Deadline())
-    wanted = wanted_levels(problem.users)
-    if not problem.limited or np.array_equal(wanted, lowest_levels(problem.users)):
-        return _plan(trials, trials.run(wanted))
-    if is_large(problem):
-        fitting = GuidedFitting(trials)
-        refused = fitting.sketch(wanted)
-        return _plan(trials, fitting.best() or _lowest(trials, refused), refused)
-
-    first = trials.run(wanted)
-    if trials.fits(first):
-        return _plan(trials, first)
-    best = fit_step_by_step(trials)
-    if trials.timed_out:
-        found = filter(None, (best, GuidedFitting(trials).best()))
-        best = max(found, key=lambda each: preference(problem.users, each.quality), default=None)
-    return _plan(trials, best or _lowest(trials, first), first)
+    order = _canonical_order(problem)
+    judge = Judge(_prepared(problem, order), (deadline or Deadline()).part(_UNHURRIED_TIME))
+    grouper = Grouper(judge, select)
+    wanted = wanted_levels(judge.problem.users)
+    if problem.limited and (lowest_levels(judge.problem.users) < wanted).any():
+        chosen, refused = _Fitting(grouper).best()
+    else:
+        entries = grouper.entries(wanted, judge.deadline, grouper.previous(wanted))
+        chosen = refused = grouper.winner(entries, judge.real).layout
+    return report(judge, chosen, refused, order, grouper.timed_out)
 
 
 def warm_up() -> None:
@@ -60,69 +59,146 @@ def warm_up() -> None:
     make_plan(PlanProblem(users, np.array([1.0, 2.0]), 2, 4, 1.0, Radio(1.0), samples=1), select_fast)
 
 
-def _lowest(trials: Trials, wanted: Trial) -> Trial:
-    with contextlib.suppress(Impossible):  # A wider mix of levels can need more streams than the grouping has room for.
-        return trials.run(lowest_levels(trials.problem.users))
-    return wanted
+class _Fitting:
+    """The best levels that fit, by a fixed-point iteration.
+
+    Levels are probed with a few recipes on one sample. Those found get a search of their own and all the samples,
+    which corrects the probes by their error there, and gives them a better recipe. Then the levels are sought again.
+    """
+
+    def __init__(self, grouper: Grouper) -> None:
+        self._grouper = grouper
+        self._judge = grouper.judge
+        self._users = grouper.judge.problem.users
+        self._wanted = wanted_levels(self._users)
+        self._lowest = lowest_levels(self._users)
+        self._reach = _NR_REACH if grouper.judge.problem.radio.nr else _REACH
+        self._previous = grouper.previous(self._wanted)
+        self._recipes = self._previous + grouper.plain(self._wanted)
+        self._sample = 0
+        self._correction = 1.0
+        self._caution = _CAUTION
+        self._failed: set[bytes] = set()
+        self._probed: dict[bytes, tuple[Layout, Recipe]] = {}
+
+    def best(self) -> tuple[Layout, Layout]:
+        """Return the plan, and one at the levels wanted, to say why anyone was lowered."""
+        judge, grouper, users = self._judge, self._grouper, self._users
+        load = self._probe(self._wanted, 1.0)
+        played, quality = judge.problem.previous_quality, self._wanted
+        if load > 1 and self._previous and played is not None:
+            quality = np.clip(played, self._lowest, self._wanted)
+        elif load > self._reach:
+            quality = self._levels(None)
+
+        best, entries = None, list[Entry]()
+        for rounds_left in reversed(range(_ROUNDS + 1)):
+            candidates = self._entries(quality, resumes=best is not None)
+            found = self._holding(candidates) if candidates else None
+            entries = candidates or entries
+            if found is None:
+                self._caution *= _CAUTION if rounds_left < _ROUNDS else 1
+                self._failed.add(quality.tobytes())
+            best = found or best
+            if np.array_equal(quality, self._wanted if found else self._lowest) or (
+                best and (judge.late or not rounds_left)
+            ):
+                break
+            held = best.layout.quality if best else None
+            quality = self._levels(held) if best or rounds_left > 1 else self._lowest
+            if held is not None and preference(users, quality) <= preference(users, held):
+                break
+        best = best or grouper.winner(entries or grouper.entries(self._wanted, judge.deadline, []), judge.real)
+        return best.layout, self._probed.get(self._wanted.tobytes(), (best.layout,))[0]
+
+    def _entries(self, quality: IntArray, resumes: bool) -> list[Entry]:
+        """Return the candidates at these levels, which may need more streams than the grouping has room for."""
+        judge, known = self._judge, self._probed.get(quality.tobytes())
+        probed = [Entry(judge.estimated(known[0], 1), *known)] if known else []
+        if probed and judge.late:
+            return probed
+        starts = self._previous + [each.recipe for each in probed if resumes and not each.recipe.kept]
+        try:
+            entries = self._grouper.entries(quality, judge.deadline.part(_SEARCH_TIME), starts)
+        except Impossible as error:
+            if error.pointer != "/grouping":
+                raise
+            return []
+        # In the paper's model the levels taken are the method's, so a probe's stand only if those do not fit.
+        if judge.problem.spatial or not entries[0].score.fits:
+            entries = sorted(entries + probed, key=lambda entry: entry.score)
+        return entries
+
+    def _holding(self, entries: list[Entry]) -> Entry | None:
+        """Return the winner if it fits, and from now on probe with its recipe, scaled to its load on all samples."""
+        judge, grouper, leader = self._judge, self._grouper, entries[0]
+        self._recipes = [leader.recipe, *grouper.plain(self._wanted)]
+        if leader.score.shortfall > self._reach:
+            return None
+        leader = grouper.winner(entries, judge.estimated)
+        if holds := judge.estimated(leader.layout).fits:
+            leader = grouper.winner(entries, judge.real)
+            holds = judge.real(leader.layout).fits
+        self._recipes[0] = leader.recipe
+        estimates = judge.estimates(leader.layout)
+        self._sample = 0 if judge.late else int(np.argmax([each.load for each in estimates]))
+        layout = leader.layout if judge.problem.spatial else grouper.lay_out(leader.recipe, leader.layout.quality)
+        load = judge.peak([judge.estimate(layout, self._sample)]) if layout else math.inf
+        if 0 < load < math.inf and (peak := judge.peak(estimates)) < math.inf:
+            self._correction = min(max(peak / load, 1 / self._reach), self._reach)
+        return leader if holds else None
+
+    def _levels(self, held: IntArray | None) -> IntArray:
+        """Return the best levels that pass a probe. From levels that are `held`, a raise must leave more to spare."""
+        judge, late_probes = self._judge, itertools.count()
+        most = 1 / (self._caution if held is None else self._caution * _CAUTION**2)
+
+        def fits(quality: IntArray) -> bool:
+            if quality.tobytes() in self._failed or not (judge.has_time() or next(late_probes) < _LATE_PROBES):
+                return False
+            return self._probe(quality, most) <= most
+
+        rate_bps = np.maximum.accumulate(judge.content.watches.T @ judge.content.rate_bps, axis=1)
+        return best_levels(self._users, judge.samples.loss[:, None] * rate_bps, fits, held)
+
+    def _probe(self, quality: IntArray, enough: float) -> float:
+        """Return the least load that the recipes seem to have at these levels, or the first that is low enough."""
+        judge, least = self._judge, math.inf
+        for recipe in self._recipes:
+            if least > enough and (layout := self._grouper.lay_out(recipe, quality)):
+                sample, correction = (0, 1.0) if judge.late else (self._sample, self._correction)
+                if (load := correction * judge.peak([judge.estimate(layout, sample)])) <= least:
+                    least, self._probed[quality.tobytes()] = load, (layout, recipe)
+        return least
 
 
-def _plan(trials: Trials, chosen: Trial, wanted: Trial | None = None) -> Plan:
-    """Return the plan for a trial. `wanted` is one at the wanted levels, to say why anyone was lowered."""
-    problem, layout = trials.problem, chosen.layout
-    quality, name = _by_priority(trials, chosen)
-    trials.peak_w(chosen)  # The first sample is thinned if there is no time for it.
-    outlook = outlook_of(_renamed(problem, name), trials.samples, layout, trials.deadline)
-    degraded, timed_out = problem.limited and not outlook.fits, trials.timed_out or outlook.timed_out
+def _canonical_order(problem: PlanProblem) -> IntArray:
+    """Return the users in an order that depends only on what they are, so that ties and draws fall the same way."""
 
-    reason = None
-    if degraded:
-        reason = f"even at min_quality, {limit_in_words(_renamed(problem, name), trials.samples, layout)}"
-    elif wanted is not None and not np.array_equal(wanted.quality, chosen.quality):
-        limit = limit_in_words(_renamed(problem, wanted.name), trials.samples, wanted.layout)
-        reason = f"quality was lowered: at the levels wanted, {limit}"
-    if reason and trials.timed_out:
-        reason = f"time ran out, and a longer selection.time_limit_ms may do better; {reason}"
-    return Plan(
-        quality=quality,
-        messages=_messages(trials.audiences, layout, name),
-        members=np.ascontiguousarray(layout.members[:, np.argsort(name)]),
-        rate_bps=layout.rate_bps,
-        transcoding_power_w=chosen.scorer.transcoding_w(chosen.selection),
-        expected_power_w=outlook.power_w,
-        timed_out=timed_out,
-        degraded=degraded,
-        reason=reason,
-        background=layout.background,
+    def traits(place: int) -> tuple[object, ...]:
+        user = problem.users[place]
+        channel = b"" if problem.csi is None else problem.csi[0, 0, place].tobytes()
+        radio = -user.gain, user.snr_margin_db, user.csi_error_db or 0, channel
+        headset = user.transcode_w is None, user.transcode_w or 0, -user.priority, user.min_quality or 0
+        return *radio, np.unique(user.tiles).tolist(), *headset, user.quality, user.id
+
+    return np.array(sorted(range(len(problem.users)), key=traits), np.int64)
+
+
+def _prepared(problem: PlanProblem, order: IntArray) -> PlanProblem:
+    """Return the problem with its users in this order, and without NR only its free subcarriers."""
+    place = np.argsort(order).tolist()
+    problem = dataclasses.replace(
+        problem,
+        users=tuple(problem.users[user] for user in order),
+        csi=None if problem.csi is None else problem.csi.take(order, axis=2),
+        csi_known=None if problem.csi_known is None else problem.csi_known[order],
+        previous=problem.previous and tuple(tuple(place[user] for user in own) for own in problem.previous),
+        previous_quality=None if problem.previous_quality is None else problem.previous_quality[order],
     )
-
-
-def _by_priority(trials: Trials, chosen: Trial) -> tuple[IntArray, IntArray]:
-    """Return the levels played and the users' names, with the higher levels going to twins of higher priority."""
-    users, families = trials.problem.users, dict[tuple[int, int, int | None], int]()
-    asks = zip(trials.twins.tolist(), users, strict=True)
-    family = np.array([families.setdefault((t, u.quality, u.min_quality), len(families)) for t, u in asks], int)
-    quality = np.empty_like(chosen.quality)
-    priority = np.array([user.priority for user in users], dtype=np.float64)
-    quality[np.lexsort((-priority, family))] = chosen.quality[np.lexsort((-chosen.quality, family))]
-    return quality, falling_order(trials.twins, quality)
-
-
-def _renamed(problem: PlanProblem, name: IntArray) -> PlanProblem:
-    """Return the problem in which user k is user name[k]."""
-    return dataclasses.replace(problem, users=tuple(problem.users[user] for user in name))
-
-
-def _messages(audiences: Audiences, layout: Layout, name: IntArray) -> tuple[Message, ...]:
-    """Return the layout's messages, with user k called name[k]."""
-    watchers = [np.flatnonzero(members) for members in audiences.members]
-    columns = (
-        renamed_audiences(audiences, name)[layout.audience].tolist(),
-        layout.level.tolist(),
-        layout.takers[:, np.argsort(name)],
-        layout.message_bps.tolist(),
-        layout.stream.tolist(),
-    )
-    return tuple(
-        Message(watchers[audience], audiences.tiles[audience], level, takers.nonzero()[0], rate_bps, stream)
-        for audience, level, takers, rate_bps, stream in zip(*columns, strict=True)
-    )
+    if problem.blocked is None or problem.radio.nr:
+        return problem
+    if not (free := ~problem.blocked).any():
+        raise Impossible("/radio/blocked", "every subcarrier is blocked: leave at least one for the video")
+    csi = None if problem.csi is None else problem.csi[:, free]
+    return dataclasses.replace(problem, subcarriers=int(free.sum()), csi=csi, blocked=None)

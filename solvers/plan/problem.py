@@ -69,16 +69,17 @@ class PlanProblem:
     @property
     def spatial(self) -> bool:
         """Whether its frames have layers, NR's rules or a CSI error."""
-        return self.radio.layers > 1 or self.radio.nr is not None or self._errs
+        return self.radio.layers > 1 or self.radio.nr is not None or self.errs
 
     @property
-    def _errs(self) -> bool:
+    def errs(self) -> bool:
+        """Whether anyone's CSI has an error."""
         return any(user.csi_error_db is not None for user in self.users)
 
     @property
     def limited(self) -> bool:
         """Whether a budget, a top MCS or a CSI error can force the quality down."""
-        return self._errs or self.radio.max_power_w is not None or self.radio.mcs_table is not None
+        return self.errs or self.radio.max_power_w is not None or self.radio.mcs_table is not None
 
     @property
     def budget_w(self) -> float:
@@ -105,16 +106,12 @@ class Selection:
 
     levels: (audiences, users) the level at which each user takes each audience's tiles, and 0 outside the audience.
     hosts: (audiences, levels + 1) or None. With `merged`, messages (audience, level) with equal entries share a stream.
-        None gives one stream to each distinct set of users.
-    background: (copies, users) who gets each copy of the background. None is one for all, if the grouping allows it.
-    background_hosts: (copies,) labels as in `hosts`. None puts a copy in the stream that has exactly its users.
+        A background is one more row, sent at level 1. None gives one stream to each distinct set of users.
     """
 
     levels: IntArray
     hosts: IntArray | None = None
     timed_out: bool = False
-    background: BoolArray | None = None
-    background_hosts: IntArray | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,7 +132,7 @@ class Plan:
 
     quality: (users,) the level played.
     members: (streams, users) and rate_bps: (streams,), as a FrameProblem takes them. A rate may be 0.
-    degraded: the plan does not fit the limits even at `min_quality`.
+    degraded: the plan does not fit the limits, with room for the channel's swings, even at `min_quality`.
     reason: in words, the limit and the weakest user, when the plan is degraded or someone's quality was lowered.
     background: (streams,) carries the background too, which its rate includes. None is no stream.
     expected_occupancy, expected_consumed_w: with `nr` only, and the second only with a consumption model.

@@ -1,1 +1,1 @@
-"""The planner for layers, NR and stale CSI: which users share streams, from one each to one for all."""
+"""The candidates: who shares a stream, and the search among the ways to share."""

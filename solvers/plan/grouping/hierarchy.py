@@ -2,29 +2,36 @@
 
 import numpy as np
 
-from solvers.arrays import ComplexArray, FloatArray, IntArray
-from solvers.plan.grouping.drafts import Content
-from solvers.plan.grouping.judge import Judge
+from solvers.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from solvers.plan.evaluation.judge import Judge
+from solvers.plan.streams.layout import Content
 
-Groups = tuple[int, ...]
+# Channels are compared on about this many subcarriers.
+_SUBCARRIERS = 16
 
 
 class Hierarchy:
     """The groups of one cell at one set of levels, worked out when first asked for."""
 
-    def __init__(self, content: Content, judge: Judge, quality: IntArray) -> None:
-        self._content, self._judge, self._quality = content, judge, quality
-        self._cuts: dict[tuple[bool, bool], dict[int, Groups]] = {}
+    def __init__(self, judge: Judge, quality: IntArray, transcodes: bool) -> None:
+        self._judge = judge
+        self._quality = quality
+        self._transcodes = transcodes
+        self._cuts: dict[bool, IntArray] = {}
 
-    def groups(self, count: int, by_channel: bool, transcodes: bool) -> Groups:
-        """Return each user's group, out of about so many: by the tiles that they share, and by their channels too."""
-        users = len(self._quality)
-        if not 1 < count < users:
-            return (0,) * users if count <= 1 else tuple(range(users))
-        if (key := (by_channel, transcodes)) not in self._cuts:
-            likeness = channel_likeness(self._judge.channel(0), self._judge.snr_per_w) if by_channel else None
-            self._cuts[key] = unite_in_turn(*wants(self._content, self._quality, transcodes), likeness)
-        return self._cuts[key][count]
+    def groups(self, count: int, by_channel: bool) -> BoolArray:
+        """Return (groups, users) when the users fall into so many sets, by the tiles that they share, or by channel."""
+        judge = self._judge
+        if by_channel not in self._cuts:
+            likeness = (judge.samples.loss, correlations(judge.samples.channel(0))) if by_channel else None
+            self._cuts[by_channel] = unite_in_turn(*wants(judge.content, self._quality, self._transcodes), likeness)
+        return groups_of(self._cuts[by_channel][min(max(count, 1), len(self._quality)) - 1])
+
+
+def groups_of(label: IntArray) -> BoolArray:
+    """Return (groups, users): each set of two or more users with the same label."""
+    labels, size = np.unique(label, return_counts=True)
+    return np.asarray(labels[size > 1, None] == label)
 
 
 def wants(content: Content, quality: IntArray, transcodes: bool) -> tuple[FloatArray, FloatArray]:
@@ -32,7 +39,7 @@ def wants(content: Content, quality: IntArray, transcodes: bool) -> tuple[FloatA
 
     An item is an audience's tiles at a level. For users who transcode, it is one level's rate over the level below.
     """
-    played, level = content.played(quality).T[:, :, None], np.arange(1, content.rate_bps.shape[1])
+    played, level = content.levels(quality).T[:, :, None], np.arange(1, content.rate_bps.shape[1])
     able = (content.can_transcode & transcodes)[:, None, None]
     wanted = np.concatenate([(played == level) & ~able, (played >= level) & able], axis=2).reshape(len(quality), -1)
     steps = np.diff(np.maximum.accumulate(content.rate_bps * (np.arange(len(level) + 1) > 0), axis=1), axis=1)
@@ -40,21 +47,23 @@ def wants(content: Content, quality: IntArray, transcodes: bool) -> tuple[FloatA
     return wanted[:, used].astype(np.float64), rate_bps[used]
 
 
-def channel_likeness(channel: ComplexArray, snr_per_w: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return (users,) the cost of each alone, up to 1, and (users, users) the mean correlation of their channels."""
-    rows = channel[:: max(1, len(channel) // 16)].astype(np.complex128)
-    norm = np.linalg.norm(rows, axis=2, keepdims=True)
-    unit = np.divide(rows, norm, out=np.zeros_like(rows), where=norm > 0)
-    strength = (norm[:, :, 0] ** 2).mean(axis=0) * snr_per_w
-    faintest = strength[strength > 0].min(initial=np.inf)
-    cost = np.divide(faintest, strength, out=np.zeros_like(strength), where=strength > 0)
-    return cost, np.abs(unit.conj() @ unit.swapaxes(1, 2)).mean(axis=0)
+def correlations(channel: ComplexArray) -> FloatArray:
+    """Return (users, users) the mean correlation of their channels: the RV coefficient's root, for several antennas."""
+    rows = channel[:: max(1, len(channel) // _SUBCARRIERS)].astype(np.complex128)
+    subcarriers, users = rows.shape[:2]
+    rows = rows.reshape(subcarriers, -1, rows.shape[-1]) / (np.abs(rows).max() or 1)
+    receivers = rows.shape[1] // users
+    gram = np.abs(rows.conj() @ rows.swapaxes(1, 2)) ** 2
+    overlap = np.sqrt(gram.reshape(subcarriers, users, receivers, users, receivers).sum(axis=(2, 4)))
+    own = np.sqrt(overlap.diagonal(axis1=1, axis2=2))
+    scale = own[:, :, None] * own[:, None]
+    return np.asarray(np.divide(overlap, scale, out=np.zeros_like(scale), where=scale > 0).mean(axis=0))
 
 
-def unite_in_turn(
-    wanted: FloatArray, rate_bps: FloatArray, likeness: tuple[FloatArray, FloatArray] | None
-) -> dict[int, Groups]:
-    """Return each user's group, for every count of groups.
+def unite_in_turn(wanted: FloatArray, rate_bps: FloatArray, likeness: tuple[FloatArray, FloatArray] | None) -> IntArray:
+    """Return (users, users): row n − 1 labels the users when they fall into n sets.
+
+    likeness: (users,) the cost of each alone, and their `correlations`.
 
     Without `likeness`, the two groups that share the largest part of their rate go first. With it, those do that add
     least power for each bit that they save, where a beam for both costs what it would for two users.
@@ -62,7 +71,7 @@ def unite_in_turn(
     users, wanted = len(wanted), wanted.copy()
     cost, correlation = (np.ones(users), np.zeros((users, users))) if likeness is None else map(np.copy, likeness)
     shared, group, size = (wanted * rate_bps) @ wanted.T, np.arange(users), np.ones(users)
-    closed, cuts = np.eye(users, dtype=np.bool_), {users: tuple(range(users))}
+    closed, cuts = np.eye(users, dtype=np.bool_), np.tile(group, (users, 1))
     for count in range(users - 1, 0, -1):
         own = shared.diagonal()
         union = own + own[:, None] - shared + 1e-300
@@ -77,5 +86,5 @@ def unite_in_turn(
         correlation[keep] = correlation[:, keep] = mean
         closed[drop] = closed[:, drop] = True
         size[keep], group[group == drop] = size[keep] + size[drop], keep
-        cuts[count] = tuple(group.tolist())
+        cuts[count - 1] = group
     return cuts

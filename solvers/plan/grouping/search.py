@@ -1,262 +1,343 @@
-"""The search for the best draft at given levels, from unicast to broadcast, in few estimates.
+"""The candidates for one set of levels, and the race among them.
 
-Streams that do not overlap are sought by bisecting the count of groups around the best so far. Overlapping ones come
-from merging all the users' messages, and uniting the streams down to a ladder of counts.
+In the paper's model they are the selection method's. With layers, NR or a CSI error they come from a local search over
+recipes, from unicast to broadcast, in which the frame search's prices say whom to split off and which tiles to share.
+Every candidate is estimated on the first sample, and the best few are raced on real frames.
 """
 
-import contextlib
 import dataclasses
-import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import IntArray
+from solvers.arrays import FloatArray, IntArray
 from solvers.deadline import Deadline
 from solvers.errors import Impossible, OutOfTime
-from solvers.plan.grouping.drafts import Content, Draft, Recipe
-from solvers.plan.grouping.handicap import USERS, handicap
+from solvers.frame.problem import Radio
+from solvers.plan.evaluation.judge import Judge, Score
+from solvers.plan.evaluation.race import error, race, trails
+from solvers.plan.evaluation.scorer import Scorer, SelectionMethod
 from solvers.plan.grouping.hierarchy import Hierarchy
-from solvers.plan.grouping.judge import Judge, Score
-from solvers.plan.grouping.limits import broken_rule
+from solvers.plan.grouping.recipes import Recipe, groups_at, lay_out, previous_recipe
+from solvers.plan.selection.baselines import select_highest, select_none
+from solvers.plan.selection.fast import select_fast
+from solvers.plan.selection.regrouping import united
+from solvers.plan.streams.layout import Layout
+from solvers.plan.streams.limits import refusal, stream_limit
 
-# Counts of groups within this factor of each other are not told apart: in a cell of up to USERS, and in a larger one.
-RESOLUTION = 1.3, 2.0
-# A bisection tries at most so many counts.
-COUNTS_TRIED = 6
-# A kind of draft is looked into while it is within this factor of the best.
-PROMISING = 1.15
-# A draft that lacks more than this part of its power is too far over the budget for a longer search to help.
-OUT_OF_REACH = 0.5
-# The counts that overlapping streams are united to, with NR and without.
-NR_LADDER, LADDER = (2, 4, 8), (12, 24, 48, 96, 192, 384, 768, 1536)
-# Without NR the ladder starts here, and is climbed further while each rung has saved this factor.
-FIRST_RUNG, WORTH_CLIMBING = 48, 1.2
-# With this many times the slots, merged streams need at most this factor over any one-layer plan of the same levels.
-AMPLE_SLOTS, AMPLE_ERROR = 16, 1.02
-# A frame's time follows the sum of its streams' users squared. Merged drafts past this are not tried.
+# A start is improved on if it is within this fraction of the best, and a descent tries at most so many candidates.
+PROMISING = 0.15
+DESCENT = 14
+# A descent goes on from a step that has saved this fraction.
+PROGRESS = 0.005
+# The factors by which a step changes the count of groups, and `Recipe.own_below`, whose first value follows.
+COUNT_STEP = 1.6
+OWN_STEP = 1.8
+OWN_BELOW = 1.5
+# Without NR, overlapping streams are first united to so many.
+OVERLAPPING_STREAMS = 48
+# A frame's time follows the sum of its streams' users squared. Overlapping streams past this are not tried.
 MAX_WORK = 200_000
+# Beside the baselines, so many of the best are raced, if their estimates are within this fraction of the least.
+FINALISTS = 2
+ESTIMATE_ERROR = 0.06
+# The one-layer plan of a cell with layers is made on this many samples, in this part of the time that is left.
+ONE_LAYER_SAMPLES = 2
+ONE_LAYER_TIME = 0.5
 
-UNTRIED, REFUSED = Score(2.5, math.inf), Score(3.0, math.inf)
+REFUSED = Score(math.inf, math.inf, math.inf, math.inf)
 
 
-@dataclasses.dataclass(frozen=True, slots=True)
-class Entry:
-    """A draft with its estimate, times its handicap.
+class Entry(NamedTuple):
+    """A candidate with its estimate on the first sample.
 
-    recipe: None for the one-layer plan, which holds only at its own levels. rival: it is that plan, or unicast.
+    recipe: makes it, or one like it, at other levels. baseline: the plan must never lose to it, so it is always raced.
     """
 
     score: Score
-    draft: Draft
-    handicap: float
-    recipe: Recipe | None
-    rival: bool = False
+    layout: Layout
+    recipe: Recipe
+    baseline: bool = False
 
 
-class Search:
-    """transcodings: the values of `Recipe.transcodes` that the selection method allows."""
+class Grouper:
+    """The candidates of one cell, at any levels.
 
-    def __init__(
-        self, content: Content, judge: Judge, quality: IntArray, transcodings: list[bool], deadline: Deadline
-    ) -> None:
-        self._content, self._judge, self._quality, self._deadline = content, judge, quality, deadline
-        self._problem, self._transcodings, self._users = content.problem, transcodings, len(quality)
-        self._alone, self._together = tuple(range(self._users)), (0,) * self._users
-        self._tried: dict[Recipe, Score] = {}
-        self._entries: dict[tuple[bytes, float], Entry] = {}
-        self._refusal: str | None = None
-        self._hierarchy = Hierarchy(content, judge, quality)
+    transcodings: the values of `Recipe.transcodes` that the selection method allows.
+    price: (users,) what a bit costs in each one's own stream, by the last estimate of unicast, or else by path loss.
+    timed_out: a search has been cut short.
+    """
+
+    def __init__(self, judge: Judge, select: SelectionMethod) -> None:
+        problem = judge.problem
+        self.judge = judge
+        self.select = select
+        self.transcodings = [False]
+        if problem.grouping in ("merged", "paper") and select is not select_none and judge.content.can_transcode.any():
+            self.transcodings = [True] if select is select_highest else [False, True]
+        self.price = judge.samples.loss
         self.timed_out = False
 
-    def run(
-        self, one_layer: Callable[[], tuple[Draft, float] | None] | None, start: Recipe | None = None
-    ) -> list[Entry]:
-        """Return the drafts tried, best first: at least one, however short the time.
+    def lay_out(self, recipe: Recipe, quality: IntArray) -> Layout | None:
+        """Return the recipe's layout, or None if it breaks a rule."""
+        layout = lay_out(recipe, self.judge.content, quality, self.price)
+        return None if refusal(self.judge.problem, layout.members, layout.rate_bps) else layout
 
-        one_layer: gives the plan for one layer, if there is one, and its objective on the first sample.
-        If the recipe `start` fits and nothing beside it is much better, the search ends there.
+    def plain(self, quality: IntArray) -> list[Recipe]:
+        """Return the recipes that need no search."""
+        problem = self.judge.problem
+        if problem.grouping == "merged" and not problem.spatial:
+            everyone = np.ones((1, len(quality)), np.bool_)
+            return [Recipe(everyone, quality, each, max_streams=stream_limit(problem)) for each in self.transcodings]
+        broadcasts = [Recipe(None, quality, each) for each in self.transcodings]
+        return broadcasts + [_unicast(quality)] * (problem.grouping == "merged")
+
+    def previous(self, quality: IntArray) -> list[Recipe]:
+        """Return the last plan's recipe, if it has one to go on from."""
+        problem = self.judge.problem
+        recipe = previous_recipe(problem, quality) if problem.spatial and problem.grouping == "merged" else None
+        if recipe is None or recipe.groups is None:
+            return []
+        alone = [streams[0] for streams in problem.previous or () if len(streams) == 1]
+        own_below = OWN_BELOW if recipe.groups[:, alone].any() else 0.0
+        return [dataclasses.replace(recipe, transcodes=each, own_below=own_below) for each in self.transcodings]
+
+    def entries(self, quality: IntArray, deadline: Deadline, starts: list[Recipe]) -> list[Entry]:
+        """Return the candidates, best first: at least one, however short the time. Raise Impossible without any.
+
+        If one of the recipes `starts` fits, and nothing beside it is better, the search ends there.
         """
-        problem, resumed, self.timed_out = self._problem, False, True
-        with contextlib.suppress(OutOfTime):
-            if problem.grouping != "merged":
-                group = self._together if problem.grouping == "paper" else self._alone
-                for transcodes in self._transcodings:
-                    self._try(Recipe(group, "messages", transcodes))
-            elif not (resumed := start is not None and self._resume(start)):
-                self._sweep()
-            if one_layer and problem.grouping != "unicast" and not (resumed and problem.radio.nr):
-                self._check_the_time()
-                if self._one_layer_may_win() and (found := one_layer()):
-                    self._enter_one_layer(*found)
-            self.timed_out = False
-        if not self._entries:
-            raise Impossible("/grouping", f"grouping `{problem.grouping}` {self._refusal}: use grouping `merged`")
-        return sorted(self._entries.values(), key=lambda entry: entry.score)
+        search = _Search(self, quality, deadline)
+        try:
+            search.run(starts)
+        except OutOfTime:
+            self.timed_out = True
+        if not search.entries:
+            raise Impossible("/grouping", search.refusal)
+        return sorted(search.entries.values(), key=lambda entry: entry.score)
 
-    def _sweep(self) -> None:
-        self._try(Recipe(self._alone), rival=True)
-        transcodes = min(self._transcodings, key=lambda each: self._try(Recipe(self._together, transcodes=each)))
-        if self._users > 1 and self._problem.radio.nr is None:
-            self._sweep_layers(transcodes)
-        elif self._users > 1:
-            self._sweep_nr(transcodes)
-        for each in self._transcodings:
-            self._try(dataclasses.replace(self._best_recipe(), transcodes=each))
-        if self._problem.background_bps:
-            self._try(dataclasses.replace(self._best_recipe(), common_background=True))
+    def winner(self, entries: list[Entry], score: Callable[[Layout, int | None], Score]) -> Entry:
+        """Race the first of `entries`, which are sorted, and the baselines, by one of the judge's scores."""
+        judge, best = self.judge, entries[0]
+        finalists = [entry for place, entry in enumerate(entries) if place < FINALISTS or entry.baseline]
+        # An estimate tells how far a layout is from fitting, but not whom it would then serve.
+        if len(finalists) > 1 and judge.estimated(best.layout).fits:
+            slack = ESTIMATE_ERROR * judge.problem.spatial + error(judge, best.layout, 1)
+            finalists = [entry for entry in finalists if not trails(entry.score, best.score, slack)]
+        return finalists[race(judge, [entry.layout for entry in finalists], score)]
 
-    def _sweep_layers(self, transcodes: bool) -> None:
-        """Where streams may overlap at no cost in resources, that nearly always wins."""
-        transcodes = min(self._transcodings, key=lambda each: self._united(FIRST_RUNG, each))
-        last, up = self._united(FIRST_RUNG, transcodes), LADDER.index(FIRST_RUNG) + 1
-        for most in LADDER[up:]:
-            last, before = self._united(most, transcodes), last
-            if before.shortfall < 1 and before.objective_w < WORTH_CLIMBING * last.objective_w:
-                break
-        for most in reversed(LADDER[: up - 1]):
-            if (above := self._united(2 * most, transcodes)) > self._best() and above != REFUSED:
-                break
-            self._united(most, transcodes)
-        if self._near_best(self._tried[Recipe(self._alone)], PROMISING):
-            self._bisect(Recipe(self._together, "merged", transcodes), self._users * 2 // 3, within=1.0)
-        self._bisect(Recipe(self._together, "union", transcodes), round(math.sqrt(self._users)), within=PROMISING)
 
-    def _sweep_nr(self, transcodes: bool) -> None:
-        count = self._bisect(Recipe(self._together, "union", transcodes), round(math.sqrt(self._users)))
-        for near in (count,) if self._users > USERS else (count, math.ceil(1.2 * count), math.floor(count / 1.2)):
-            if self._best().shortfall < 1 or near == count:
-                self._try(Recipe(self._hierarchy.groups(near, False, transcodes), "union", transcodes))
-        pressed, count = self._hard_pressed(), len(set(self._best_recipe().group))
-        # Where few users share a stream, they gain little from sharing more finely.
-        if not pressed and 2 * count >= self._users:
+class _Search:
+    """One search, at one set of levels. Its steps raise OutOfTime when there is a candidate and no more time."""
+
+    def __init__(self, grouper: Grouper, quality: IntArray, deadline: Deadline) -> None:
+        self._grouper = grouper
+        self._judge = grouper.judge
+        self._problem = grouper.judge.problem
+        self._quality = quality
+        self._deadline = deadline
+        self._hierarchy = {each: Hierarchy(self._judge, quality, each) for each in grouper.transcodings}
+        self._alone = _unicast(quality)
+        self.entries: dict[tuple[bytes, float, bool], Entry] = {}
+        self.refusal = ""
+
+    def run(self, starts: list[Recipe]) -> None:
+        problem, grouper = self._problem, self._grouper
+        if problem.grouping == "broadcast" or (problem.spatial and problem.grouping != "merged"):
+            for recipe in grouper.plain(self._quality):
+                self._try(recipe, baseline=True)
+        elif not problem.spatial:
+            self._in_one_layer()
+        elif not (starts and self._resume(starts)):
+            for transcodes in grouper.transcodings:
+                self._sweep(transcodes)
+        if self.entries and problem.spatial and not problem.radio.nr and problem.grouping in ("merged", "paper"):
+            self._one_layer_plan()
+
+    def _in_one_layer(self) -> None:
+        """Enter the method's selection, and the same levels with streams united or the background split."""
+        problem, content = self._problem, self._judge.content
+        layouts = self._selected(self._judge, self._deadline)
+        best = layouts[race(self._judge, layouts, self._judge.estimated)]
+        splits = problem.background_bps and problem.grouping != "unicast" and len(self._quality) > 1
+        recipe = self._grouper.plain(self._quality)[-bool(best.transcoding_w)]
+        recipe = dataclasses.replace(recipe, max_streams=max(1, len(best.members)))
+        for layout in [best, *(content.split_backgrounds(best) if splits else ())]:
+            self._enter(layout, recipe, baseline=True)
+        if problem.grouping == "merged" and self._grouper.select is select_fast and len(self._quality) > 1:
+            self._try(self._alone, baseline=True)
+            self._try(Recipe(None, self._quality), baseline=True)
+
+    def _selected(self, judge: Judge, deadline: Deadline) -> list[Layout]:
+        """Return the layout of the method's selection, after the same with its streams united if that may pay."""
+        scorer = Scorer(judge, self._quality, deadline)
+        try:
+            selection = (self._grouper.select if judge.content.tiled else select_none)(scorer, deadline)
+        except OutOfTime:
+            none = select_none(scorer, deadline)
+            selection = scorer.best or (none if scorer.has_room(none) else select_highest(scorer, deadline))
+            selection = dataclasses.replace(selection, timed_out=True)
+        self._grouper.timed_out |= selection.timed_out
+        # A method that gives `hosts` has chosen the streams itself.
+        fewer = united(scorer, selection) if selection.hosts is None else []
+        return [scorer.layout(each) for each in (*fewer, selection)]
+
+    def _one_layer_plan(self) -> None:
+        """Enter the plan that the cell would get in the paper's model, which a frame with layers can always send."""
+        self._check_the_time()
+        problem, deadline = self._problem, self._deadline.part(ONE_LAYER_TIME)
+        plain = dataclasses.replace(
+            problem,
+            users=tuple(dataclasses.replace(user, csi_error_db=None) for user in problem.users),
+            radio=Radio(problem.radio.bandwidth_hz, problem.radio.slots),
+            samples=ONE_LAYER_SAMPLES,
+            csi=None if problem.csi is None else problem.csi[:ONE_LAYER_SAMPLES],
+        )
+        judge, best = Judge(plain, deadline), min(self.entries.values(), key=_score)
+        try:
+            layout = self._selected(judge, deadline)[0]
+        except Impossible:  # The method has refused a cell of this size.
             return
-        # A large cell's handicap is so steep that the cheapest draft shows whether the others can win.
-        for most in NR_LADDER if self._users > USERS else NR_LADDER[::-1]:
-            score = self._united(most, transcodes)
-            behind = score != REFUSED and not self._near_best(score, 1.0 if self._users > USERS else PROMISING)
-            if behind and not self._hard_pressed():
-                break
-        if self._hard_pressed():
-            self._try(Recipe(self._hierarchy.groups(self._users * 2 // 3, True, transcodes), "merged", transcodes))
+        # Layers divide the cost, so a one-layer plan with far more streams than the best would gain nothing by them.
+        if best.score.fits and judge.estimated(layout).cost > best.score.cost and problem.grouping == "merged":
+            layout = self._judge.content.united(layout, max(2 * OVERLAPPING_STREAMS, len(best.layout.members)))
+        self._enter(layout, best.recipe, baseline=True)
 
-    def _united(self, most: int, transcodes: bool) -> Score:
-        return self._try(Recipe(self._together, "merged", transcodes, max_streams=most))
-
-    def _bisect(self, like: Recipe, first: int, within: float | None = None) -> int:
-        """Try so many groups, then counts midway between the best and its neighbours. Return the best but 1 and all.
-
-        within: go on only while one of these is within this factor of the best draft.
-        """
-        scores = {self._users: self._tried[Recipe(self._alone)]}
-        scores[1] = self._tried[like] if like.style == "union" else REFUSED
-        resolution, counts, best = RESOLUTION[self._users > USERS], [first], first
-        while counts := [count for count in counts if count not in scores][: COUNTS_TRIED + 2 - len(scores)]:
-            for count in counts:
-                group = self._hierarchy.groups(count, True, like.transcodes)
-                scores[count] = self._try(dataclasses.replace(like, group=group))
-            best = min(sorted(scores)[1:-1], key=scores.__getitem__)
-            promising = within is None or self._near_best(scores[best], within)
-            counts = _midpoints(scores, resolution) if promising else []
-        return best
-
-    def _resume(self, start: Recipe) -> bool:
-        """Try a recipe, its groups formed anew, and unicast. Return whether that will do in place of a sweep."""
-        if start.max_streams is not None:
-            ladder = NR_LADDER if self._problem.radio.nr else LADDER
-            most = next((most for most in ladder if most >= start.max_streams), None)
-            start = dataclasses.replace(start, max_streams=most)
-        starts = [dataclasses.replace(start, transcodes=each) for each in self._transcodings]
-        # Its frames are needed anyway if it stays, and the others' estimates err a little high, in its favour.
-        if min(self._try(each, exact=len(starts) == 1) for each in starts).shortfall:
+    def _resume(self, starts: list[Recipe]) -> bool:
+        """Try these recipes, and the nearest others. Return whether one of them fits, and is still the best."""
+        self._try(starts[0])
+        self._price_by_unicast()
+        best = min((self._descend(self._try(each), self._sharing_steps) for each in starts), key=_score)
+        if not best.score.fits:
             return False
-        kept = self._best_recipe()
-        self._try(Recipe(self._alone), rival=True)
-        if kept.style == "union":
-            for by_channel in (True, False):
-                group = self._hierarchy.groups(len(set(kept.group)), by_channel, kept.transcodes)
-                self._try(dataclasses.replace(kept, group=group))
-        return self._near_best(self._tried[kept], PROMISING)
+        fresh = dataclasses.replace(best.recipe, kept=False)
+        self._try(dataclasses.replace(fresh, groups=None), baseline=not fresh.own_below)
+        self._try(self._cut(fresh, self._count(fresh)))
+        for recipe in self._split_off(best._replace(recipe=fresh)):
+            self._try(recipe)
+            break
+        return all(entry.score >= best.score for entry in self.entries.values())
 
-    def _one_layer_may_win(self) -> bool:
-        """Without NR, it may with one layer, or by taking levels that no recipe has."""
-        judge, best = self._judge, self._best()
-        if self._problem.radio.nr:
-            return self._problem.radio.layers > 1 and self._problem.grouping == "merged" and not best.shortfall
-        if best.shortfall >= 1 or (len(self._transcodings) > 1 and len(np.unique(self._quality)) > 1):
-            return True
-        merged = self._content.draft(Recipe(self._together, "merged", self._transcodings[0]), self._quality)
-        return judge.objective_w(merged, judge.one_layer_w(merged, AMPLE_SLOTS)) < AMPLE_ERROR * best.objective_w
+    def _sweep(self, transcodes: bool) -> None:
+        """Search from several starts. Each value of `transcodes` has its own search, so neither hides the other."""
+        problem, quality, users = self._problem, self._quality, len(self._quality)
+        broadcast = Recipe(None, quality, transcodes)
+        starts = [self._try(broadcast, baseline=not transcodes), self._price_by_unicast()]
+        if users < 2:
+            return
+        levels = 1 if transcodes else len(np.unique(quality))
+        starts.append(self._try(self._cut(broadcast, round(math.sqrt(users * levels)))))
+        if transcodes or not any(each.score.fits for each in starts):
+            starts.append(self._try(self._cut(broadcast, 1)))
+        nr = problem.radio.nr
+        if nr is None or nr.groups_per_user > 1:
+            most = nr.groups_per_user + levels if nr else OVERLAPPING_STREAMS
+            starts.append(self._try(dataclasses.replace(self._cut(broadcast, 1), max_streams=most)))
+        found = list[Entry]()
+        for start in sorted(starts, key=_score):
+            if not found or not trails(start.score, min(found, key=_score).score, PROMISING):
+                recipe = dataclasses.replace(start.recipe, transcodes=transcodes)
+                found.append(self._descend(start._replace(recipe=recipe), self._steps))
+        best = min(found, key=_score)
+        self._try(best.recipe, baseline=True)
 
-    def _enter_one_layer(self, draft: Draft, own_w: float) -> None:
-        """own_w: its objective with one layer, which the plan must not pass for the sake of quicker frames."""
-        wins = own_w < self._best().objective_w
-        if not wins and self._problem.grouping == "merged":
-            leader = min(self._entries.values(), key=lambda entry: entry.score)
-            draft = self._content.united(draft, max(2 * FIRST_RUNG, len(leader.draft.members)))
-        self._enter(draft, None, rival=True, exact=wins, ceiling_w=own_w)
+    def _price_by_unicast(self) -> Entry:
+        entry = self._try(self._alone, baseline=True)
+        members, rate_bps = entry.layout.on_air()
+        cost = None if entry.score is REFUSED else self._judge.estimate(entry.layout).stream_cost
+        if cost is not None and np.isfinite(cost).all() and cost.any():
+            self._grouper.price = (cost / rate_bps) @ members
+        return entry
 
-    def _near_best(self, score: Score, factor: float) -> bool:
-        """Drafts over the budget are compared by their power. While no power would do, everything is near."""
-        best = self._best()
-        if not best.shortfall:
-            return not score.shortfall and score.objective_w <= factor * best.objective_w
-        return best.shortfall >= 1 or factor * (1 - score.shortfall) >= 1 - best.shortfall
+    def _descend(self, entry: Entry, steps: Callable[[Entry], Iterator[Recipe]]) -> Entry:
+        """Take the first step that lowers the score, again and again."""
+        most = len(self.entries) + DESCENT
+        untried = steps(entry)
+        while len(self.entries) < most and (recipe := next(untried, None)) is not None:
+            if (found := self._try(recipe)).score < entry.score:
+                untried = steps(found) if trails(entry.score, found.score, PROGRESS) else untried
+                entry = found
+        return entry
 
-    def _hard_pressed(self) -> bool:
-        """Return whether nothing fits so far, although a draft of another kind might."""
-        shortfall = self._best().shortfall
-        return 0 < shortfall < OUT_OF_REACH or shortfall >= 1
+    def _steps(self, entry: Entry) -> Iterator[Recipe]:
+        recipe, count = entry.recipe, self._count(entry.recipe)
+        if recipe.max_streams is not None:
+            streams = len(entry.layout.members)
+            for most in (2 * recipe.max_streams, max(1, streams // 2)):
+                yield dataclasses.replace(recipe, max_streams=most)
+            return
+        yield from self._sharing_steps(entry)
+        yield from self._split_off(entry)
+        yield self._cut(recipe, math.ceil(count * COUNT_STEP))
+        yield self._cut(recipe, math.floor(count / COUNT_STEP))
+        yield self._cut(recipe, count, by_channel=False)
+        if self._problem.background_bps:
+            yield dataclasses.replace(recipe, common_background=not recipe.common_background)
 
-    def _best(self) -> Score:
-        return min(self._tried.values(), default=REFUSED)
+    def _sharing_steps(self, entry: Entry) -> Iterator[Recipe]:
+        """Send more, or fewer, of a group's tiles in its users' own streams. The groups stay as they are."""
+        own_below = entry.recipe.own_below
+        for value in (own_below * OWN_STEP, own_below / OWN_STEP) if own_below else (OWN_BELOW,):
+            yield dataclasses.replace(entry.recipe, own_below=value)
 
-    def _best_recipe(self) -> Recipe:
-        return min(self._tried, key=self._tried.__getitem__)
+    def _split_off(self, entry: Entry) -> Iterator[Recipe]:
+        """Take out of their groups the users who cost those most, against what their own streams would cost."""
+        if entry.score is REFUSED:
+            return
+        content, price = self._judge.content, self._grouper.price
+        groups = groups_at(entry.recipe, content, self._quality)
+        caused = self._judge.estimate(entry.layout).user_price
+        alone = price * np.take_along_axis(content.rate_bps, content.levels(self._quality), axis=1).sum(axis=0)
+        burden: FloatArray = price if caused is None else caused / np.maximum(alone, np.finfo(float).tiny ** 0.5)
+        order = np.argsort(-burden, kind="stable")
+        order = order[np.any(groups, axis=0)[order]]
+        for count in sorted({math.ceil(len(order) / 8), min(1, len(order))}, reverse=True):
+            rest = groups & ~np.isin(np.arange(len(price)), order[:count])
+            yield dataclasses.replace(entry.recipe, groups=rest[rest.sum(axis=1) > 1], quality=self._quality)
 
-    def _try(self, recipe: Recipe, rival: bool = False, exact: bool = False) -> Score:
-        if recipe not in self._tried or rival:
+    def _cut(self, like: Recipe, count: int, by_channel: bool = True) -> Recipe:
+        users = len(self._quality)
+        groups = np.ones((1, users), np.bool_) if count <= 1 else self._alone.groups
+        if 1 < count < users:
+            groups = self._hierarchy[like.transcodes].groups(count, by_channel)
+        return dataclasses.replace(like, groups=groups, quality=self._quality, kept=False)
+
+    def _count(self, recipe: Recipe) -> int:
+        """Return the number of groups and of users in none."""
+        groups = groups_at(recipe, self._judge.content, self._quality)
+        return len(groups) + int(np.count_nonzero(~groups.any(axis=0)))
+
+    def _try(self, recipe: Recipe, baseline: bool = False) -> Entry:
+        self._check_the_time()
+        layout = lay_out(recipe, self._judge.content, self._quality, self._grouper.price)
+        if recipe.max_streams is not None and (layout.members.sum(axis=1) ** 2).sum() > MAX_WORK:
+            return Entry(REFUSED, layout, recipe)
+        return self._enter(layout, recipe, baseline)
+
+    def _enter(self, layout: Layout, recipe: Recipe, baseline: bool) -> Entry:
+        if rule := refusal(self._problem, layout.members, layout.rate_bps):
+            self.refusal = self.refusal or rule
+            return Entry(REFUSED, layout, recipe)
+        if (key := (layout.key, layout.transcoding_w, layout.kept)) not in self.entries:
             self._check_the_time()
-            draft = self._content.draft(recipe, self._quality)
-            too_slow = recipe.style == "merged" and (draft.members.sum(axis=1) ** 2).sum() > MAX_WORK
-            self._tried[recipe] = REFUSED if too_slow else self._enter(draft, recipe, rival, exact)
-        return self._tried[recipe]
-
-    def _enter(
-        self, draft: Draft, recipe: Recipe | None, rival: bool, exact: bool = False, ceiling_w: float = math.inf
-    ) -> Score:
-        """ceiling_w: the handicap does not take the objective past this."""
-        if rule := broken_rule(self._problem, draft.members):
-            self._refusal = self._refusal or rule
-            return REFUSED
-        # It is entered first, so that it stands if the time runs out.
-        key, factor = (draft.key, draft.transcoding_w), handicap(self._problem, draft)
-        entry = self._entries.setdefault(key, Entry(UNTRIED, draft, factor, recipe))
-        shortfall, objective_w = entry.score.shortfall, entry.score.objective_w / entry.handicap
-        if entry.score == UNTRIED:
-            shortfall, objective_w = (exact and self._real(draft)) or self._judge.estimate(draft)
-            # Over the budget, drafts are ranked by the power that they lack, so the handicap goes into that too.
-            shortfall = 1 - (1 - shortfall) / factor if 0 < shortfall < 1 else shortfall
-        if factor * objective_w > ceiling_w:
-            factor = max(1.0, ceiling_w / objective_w)
-        score = Score(shortfall, factor * objective_w)
-        self._entries[key] = Entry(score, entry.draft, factor, entry.recipe, rival or entry.rival)
-        return score
-
-    def _real(self, draft: Draft) -> Score | None:
-        with contextlib.suppress(Impossible):
-            if (attempt := self._judge.attempt(draft, 0)).fits:
-                return Score(0.0, self._judge.objective_w(draft, attempt.power_w))
-        return None
+            score = self._judge.estimated(layout, 1)
+            if self._judge.late:  # A hurried estimate cannot be compared with the others.
+                self._check_the_time()
+            self.entries[key] = Entry(score, layout, recipe)
+        known = self.entries[key]
+        self.entries[key] = known._replace(baseline=baseline or known.baseline)
+        return Entry(known.score, layout, recipe)
 
     def _check_the_time(self) -> None:
-        if self._entries and self._deadline.expired():
+        if self.entries and (self._deadline.expired() or not self._judge.has_time()):
             raise OutOfTime("the time limit passed while plans were being tried")
 
 
-def _midpoints(scores: dict[int, Score], resolution: float) -> list[int]:
-    """Return the geometric means of the best count and its neighbours, or of all neighbours if no power would do."""
-    counts, best = sorted(scores), min(scores, key=scores.__getitem__)
-    gaps = [gap for gap in itertools.pairwise(counts) if best in gap or scores[best].shortfall >= 1]
-    return [round(math.sqrt(low * high)) for low, high in gaps if high > resolution * low]
+def _unicast(quality: IntArray) -> Recipe:
+    return Recipe(np.zeros((0, len(quality)), np.bool_), quality)
+
+
+def _score(entry: Entry) -> Score:
+    return entry.score

@@ -4,18 +4,19 @@
 search also chooses which messages share a stream, so it gains even where nobody can transcode.
 """
 
+import dataclasses
 import math
 
 import numpy as np
 
 from solvers.deadline import Deadline
 from solvers.errors import OutOfTime
+from solvers.plan.evaluation.race import race
 from solvers.plan.evaluation.scorer import Scorer
 from solvers.plan.problem import Selection
 from solvers.plan.selection.baselines import select_highest, select_none
 from solvers.plan.selection.choices import bargain_levels, every_selection, open_levels
-from solvers.plan.selection.race import race
-from solvers.plan.selection.regrouping import united_or_not
+from solvers.plan.selection.regrouping import united
 from solvers.plan.selection.search import Candidate, Search
 
 # A cell with at most this many selections, as any of three users, has them all estimated beside the search.
@@ -36,43 +37,41 @@ def select_fast(scorer: Scorer, deadline: Deadline) -> Selection:
         return none
     if deadline.expired():
         raise OutOfTime("the time limit passed before the search")
-    finder = _Finder(scorer, baselines, has_levels_to_choose, deadline)
-    if not finder.baselines:
+    search, judge = Search(scorer), scorer.judge
+
+    def estimated(selections: list[Selection]) -> list[Candidate]:
+        return [search.estimate(selection) for selection in selections if scorer.has_room(selection)]
+
+    if not (starts := estimated(baselines)):
         return highest
-    if scorer.problem.limited:
-        return _within_limits(scorer, finder)
-    return race(scorer, _in_order(finder.finalists(scorer.problem.weight), scorer.problem.weight))
+    plain = starts + estimated([each for start in starts for each in united(scorer, start.selection)])
+    listed = estimated(_few_selections(scorer))
 
+    def winner(weight: float, *others: Selection) -> Selection:
+        """Search with this price on transcoding, and race what is found, and `others`, at the true one."""
+        found = search.improve(_in_order(starts, weight), weight, deadline)
+        least_w = min((each.objective_w(weight) for each in listed), default=0.0)
+        near = [each for each in listed if each.objective_w(weight) < _NEAR * least_w]
+        # The search does not count the streams of empty tiles.
+        finalists = [*filter(scorer.has_room, _in_order(found + near + plain, weight)), *others]
+        if deadline.expired():
+            return dataclasses.replace((*others, *finalists)[0], timed_out=True)
+        return finalists[race(judge, [scorer.layout(each) for each in finalists], judge.estimated)]
 
-class _Finder:
-    """Runs the searches for one cell, once for each weight."""
+    def fits(selection: Selection) -> bool:
+        return judge.estimated(scorer.layout(selection)).fits
 
-    def __init__(self, scorer: Scorer, baselines: list[Selection], transcodes: bool, deadline: Deadline) -> None:
-        self._scorer, self._search, self._deadline = scorer, Search(scorer), deadline
-        self._weight_matters = transcodes and scorer.transcode_w.any()
-        self._found: dict[float, list[Candidate]] = {}
-        self._starts = self._estimate(baselines)
-        ways = ((start.selection, each) for start in self._starts for each in united_or_not(scorer, start.selection))
-        self.baselines = self._starts + self._estimate([united for apart, united in ways if united is not apart])
-        self._listed = self._estimate(_few_selections(scorer))
-
-    def finalists(self, weight: float) -> list[Candidate]:
-        """Return the best plans found for power + weight × transcoding power, and the baselines."""
-        weight = weight if self._weight_matters else 0.0
-        if weight not in self._found:
-            found = self._search.improve(_in_order(self._starts, weight), weight, self._deadline)
-            if self._scorer.problem.grouping != "merged":  # The search does not count the streams of empty tiles.
-                found = [each for each in found if self._scorer.has_room(each.selection)]
-            least_w = min((each.objective_w(weight) for each in self._listed), default=0.0)
-            self._found[weight] = found + [each for each in self._listed if each.objective_w(weight) < _NEAR * least_w]
-            self._scorer.suggest(_in_order(self._found[weight] + self.baselines, weight)[0])
-            if self._deadline.expired():
-                raise OutOfTime("the time limit passed during the search")
-        return self._found[weight] + self.baselines
-
-    def _estimate(self, selections: list[Selection]) -> list[Candidate]:
-        """Return those that the grouping has room for, with their estimates."""
-        return [self._search.estimate(selection) for selection in selections if self._scorer.has_room(selection)]
+    weight = scorer.problem.weight if has_levels_to_choose and scorer.transcode_w.any() else 0.0
+    best = winner(weight)
+    if not (weight and scorer.problem.limited) or best.timed_out:
+        return best
+    # Where the cheapest plan found does not fit, any transcoding is better than a lower level, and the least is best.
+    if not fits(best):
+        best = winner(0.0, best)
+        for discount in _DISCOUNTS if fits(best) else ():
+            if (cheaper := winner(discount * weight, best)) is not best:
+                return cheaper
+    return best
 
 
 def _few_selections(scorer: Scorer) -> list[Selection]:
@@ -82,30 +81,6 @@ def _few_selections(scorer: Scorer) -> list[Selection]:
     is_open = open_levels(scorer)
     count = math.prod(is_open.sum(axis=2)[scorer.audiences.members].tolist())
     return list(every_selection(is_open)) if count <= _FEW_SELECTIONS else []
-
-
-def _within_limits(scorer: Scorer, finder: _Finder) -> Selection:
-    """Return the best selection that fits, or else the one that needs least power.
-
-    Whether anything fits is settled first, and by power alone, so that `any_fit_will_do` cannot change the verdict.
-    """
-    weight = scorer.problem.weight
-    safe = next(filter(scorer.fits, _in_order(finder.baselines, weight)), None)
-    if safe is None:
-        thrifty = _in_order(finder.finalists(0.0), 0.0)
-        safe = next(filter(scorer.fits, thrifty), None)
-        if safe is None:
-            return thrifty[0]
-    if scorer.any_fit_will_do:
-        return safe
-    scorer.rank(safe)
-    fitting = [safe]
-    for discount in (1.0, *_DISCOUNTS):
-        best, *others = _in_order(finder.finalists(discount * weight), discount * weight)
-        if scorer.fits(best):
-            return race(scorer, [best, *others, *fitting])
-        fitting += others
-    return race(scorer, fitting)
 
 
 def _in_order(candidates: list[Candidate], weight: float) -> list[Selection]:

@@ -14,6 +14,7 @@ from solvers.plan.selection.annealing import Shortlist, anneal
 from solvers.plan.selection.choices import bargain_levels, played_levels
 from solvers.plan.selection.draft import NOWHERE, Draft
 from solvers.plan.selection.moves import Touched
+from solvers.plan.streams.layout import BACKGROUND_LEVEL
 from solvers.plan.streams.limits import stream_limit
 from solvers.plan.surrogate.band import band_of, share_demands, shares_per_subcarrier
 from solvers.plan.surrogate.estimate import STREAM, Cell
@@ -31,7 +32,6 @@ _MAX_RUNS = 6
 # The plans kept from a search of several runs.
 _PLACES = 5
 _SPARE_STREAMS = 8
-_BACKGROUND_LEVEL = 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,9 +96,7 @@ class Search:
         ]
 
     def _candidate(self, levels: IntArray, hosts: IntArray, power: float) -> Candidate:
-        audiences = len(self._scorer.audiences.size)
-        carrier = hosts[audiences:, _BACKGROUND_LEVEL]
-        selection = Selection(levels[:audiences], hosts[:audiences], background_hosts=carrier)
+        selection = Selection(levels[: len(self._scorer.audiences.size)], hosts)
         return Candidate(selection, float(power) * self._cell.unit_w, self._scorer.transcoding_w(selection))
 
     def _effort(self, start: Selection) -> tuple[int, int]:
@@ -113,13 +111,11 @@ class Search:
 
     def _draft_of(self, selection: Selection) -> tuple[IntArray, IntArray]:
         """Return new `levels` and `hosts` of a Draft."""
-        layout, audiences = self._scorer.layout(selection), len(selection.levels)
-        levels = np.full((len(self._cell.tiles), len(self._cell.quality)), _BACKGROUND_LEVEL)
-        levels[:audiences] = selection.levels
-        hosts = np.full(self._cell.demand.shape, NOWHERE)
-        hosts[layout.audience, layout.level] = np.where(layout.message_bps > 0, layout.stream, NOWHERE)
-        if layout.background is not None:
-            hosts[audiences, _BACKGROUND_LEVEL] = layout.background.argmax()
+        content = self._scorer.judge.content
+        levels = np.full(content.watches.shape, BACKGROUND_LEVEL)
+        levels[: content.tiled] = selection.levels
+        hosts = content.selection(self._scorer.layout(selection)).hosts
+        assert hosts is not None
         return levels, hosts
 
 
@@ -156,7 +152,7 @@ def _cell(scorer: Scorer) -> Cell:
     problem, costs = scorer.problem, scorer.samples.set_costs
     offered, rate_bps, tiles = played_levels(scorer) | bargain_levels(scorer), scorer.message_bps, scorer.audiences.size
     if problem.background_bps:
-        only_level = np.arange(offered.shape[1]) == _BACKGROUND_LEVEL
+        only_level = np.arange(offered.shape[1]) == BACKGROUND_LEVEL
         offered, rate_bps = np.vstack([offered, only_level]), np.vstack([rate_bps, problem.background_bps * only_level])
         tiles = np.append(tiles, 0)
     max_streams = min(stream_limit(problem), int(offered.sum()))

@@ -1,6 +1,5 @@
-"""From a selection of levels to messages and streams, by the three groupings."""
+"""What a cell must send, and one way to send it: at which level, and in which stream, each user takes which tiles."""
 
-import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -9,125 +8,186 @@ import numpy as np
 from solvers.arrays import BoolArray, FloatArray, IntArray
 from solvers.geometry.audiences import Audiences, distinct_sets, find_audiences
 from solvers.plan.problem import PlanProblem, Selection
-from solvers.plan.streams.background import covering_copies, default_copies
-from solvers.plan.streams.limits import refuse_over_limit, stream_limit
+from solvers.plan.streams.limits import refusal, stream_limit
 from solvers.plan.streams.uniting import unite
+
+BACKGROUND_LEVEL = 1
 
 
 @dataclass(frozen=True, slots=True)
 class Layout:
-    """A plan's messages, by audience and then level, and its streams.
+    """The parts of the video that are sent, each a message or a copy of the background, and their streams.
 
-    audience, level, message_bps, stream: (messages,). takers: (messages, users).
+    quality: (users,) the levels played. audience, level, stream: (parts,). takers: (parts, users).
     members: (streams, users). rate_bps: (streams,), 0 for a stream whose tiles are all empty.
-    background: (streams,) carries the background too, which its rate includes. None if the video has none.
+    kept: its groups are those of the cell's last plan.
     """
 
+    quality: IntArray
     audience: IntArray
     level: IntArray
     takers: BoolArray
-    message_bps: FloatArray
     stream: IntArray
     members: BoolArray
     rate_bps: FloatArray
-    background: BoolArray | None = None
+    transcoding_w: float
+    kept: bool = False
+
+    @property
+    def key(self) -> bytes:
+        """Layouts with the same key have the same frames."""
+        return np.packbits(self.members).tobytes() + self.rate_bps.tobytes()
 
     def on_air(self) -> tuple[BoolArray, FloatArray]:
         """Return the members and rates of the streams that have something to send."""
         return self.members[self.rate_bps > 0], self.rate_bps[self.rate_bps > 0]
 
 
-def audiences_of(problem: PlanProblem) -> Audiences:
-    """Return who shares which tiles, with their rates. With `unicast`, each user who has tiles is an audience."""
-    if problem.grouping == "unicast":
-        tiles = [np.unique(user.tiles) for user in problem.users]
-        size = np.array([len(own) for own in tiles], dtype=np.int64)
-        members = np.eye(len(tiles), dtype=np.bool_)[size > 0]
-        audiences = Audiences(members, tuple(own for own in tiles if len(own)), size[size > 0])
-    else:
-        audiences = find_audiences([user.tiles for user in problem.users])
-    return dataclasses.replace(audiences, rate_bps=message_rates_bps(problem, audiences))
+class Content:
+    """What a cell must send. The background counts as one more audience, after the `tiled` ones, with everyone in it.
 
-
-def message_rates_bps(problem: PlanProblem, audiences: Audiences) -> FloatArray:
-    """Return (audiences, levels + 1) the rate of each audience's tiles at each level, and 0 at level 0."""
-    if audiences.rate_bps is not None:
-        return audiences.rate_bps
-    rate_bps = np.zeros((len(audiences.tiles), len(problem.tile_rates_bps) + 1))
-    for audience, tiles in enumerate(audiences.tiles):
-        rate_bps[audience, 1:] = problem.level_rates_bps(tiles)
-    return rate_bps
-
-
-def lay_out(problem: PlanProblem, audiences: Audiences, selection: Selection) -> Layout:
-    """Return the messages and streams of a selection. Raise Impossible if a grouping that cannot unite has too many."""
-    levels = selection.levels
-    sent = np.zeros((len(levels), len(problem.tile_rates_bps) + 1), dtype=np.bool_)
-    sent[np.arange(len(levels))[:, None], levels] = True
-    sent[:, 0] = False
-    audience, level = np.nonzero(sent)
-    takers = levels.astype(np.int16)[audience] == level.astype(np.int16)[:, None]
-    message_bps = message_rates_bps(problem, audiences)[audience, level]
-    copies = default_copies(problem) if selection.background is None else selection.background
-
-    if problem.grouping == "merged":
-        hosts = None if selection.hosts is None else _hosts(selection, selection.hosts[audience, level], len(copies))
-        part_bps = np.append(message_bps, np.full(len(copies), problem.background_bps))
-        members, stream = _merged_streams(problem, np.vstack([takers, copies]), part_bps, hosts)
-    else:
-        members, stream = _stream_for_each_message(takers, copies)
-        if len(members) > stream_limit(problem) >= len(takers) and selection.background is None:
-            members, stream = _stream_for_each_message(takers, covering_copies(takers) if len(copies) == 1 else copies)
-        refuse_over_limit(problem, len(members))
-
-    stream, carriers = np.split(stream, [len(takers)])
-    background = np.bincount(carriers, minlength=len(members)) > 0
-    rate_bps = np.bincount(stream, message_bps, len(members)) + problem.background_bps * background
-    carried = background if problem.background_bps else None
-    return Layout(audience, level, takers, message_bps, stream, members, rate_bps.astype(np.float64), carried)
-
-
-def _hosts(selection: Selection, message_hosts: IntArray, copies: int) -> IntArray:
-    """Return (messages + copies,) labels. A copy of the background that was given none gets a new one."""
-    if selection.background_hosts is not None:
-        return np.append(message_hosts, selection.background_hosts)
-    return np.append(message_hosts, message_hosts.max(initial=0) + 1 + np.arange(copies))
-
-
-def _stream_for_each_message(takers: BoolArray, copies: BoolArray) -> tuple[BoolArray, IntArray]:
-    """Return the streams' members, and the stream of each message and then each copy of the background.
-
-    A copy rides with the first message that has exactly its users, or else has a stream of its own.
+    watches: (audiences, users). rate_bps: (audiences, levels + 1), and 0 at level 0.
+    can_transcode, transcode_w: (users,); the power is 0 for those who cannot.
     """
-    members, carriers = takers, []
-    for copy in copies:
-        alike = np.flatnonzero((members == copy).all(axis=1))
-        carriers.append(alike[0] if len(alike) else len(members))
-        members = members if len(alike) else np.vstack([members, copy])
-    return members, np.append(np.arange(len(takers)), carriers).astype(np.int64)
+
+    def __init__(self, problem: PlanProblem) -> None:
+        self.problem = problem
+        self.audiences = _audiences_of(problem)
+        self.tiled = len(self.audiences.size)
+        self.watches = self.audiences.members
+        if problem.background_bps and problem.users:
+            self.watches = np.vstack([self.watches, np.ones(len(problem.users), np.bool_)])
+        self.rate_bps = np.zeros((len(self.watches), len(problem.tile_rates_bps) + 1))
+        self.rate_bps[self.tiled :, 1:] = problem.background_bps
+        for audience, tiles in enumerate(self.audiences.tiles):
+            self.rate_bps[audience, 1:] = problem.level_rates_bps(tiles)
+        self.can_transcode = np.array([user.transcode_w is not None for user in problem.users], np.bool_)
+        self.transcode_w = np.array([user.transcode_w or 0.0 for user in problem.users], np.float64)
+
+    def levels(self, quality: IntArray, highest: bool = False) -> IntArray:
+        """Return (audiences, users) the level that each plays, and 0 outside the audience.
+
+        highest: whoever can transcode takes the highest level that is played in the audience.
+        """
+        played = self.watches * quality
+        played[self.tiled :] = BACKGROUND_LEVEL
+        lifted = self.watches & self.can_transcode & highest
+        return np.where(lifted, played.max(axis=1, initial=0, keepdims=True), played)
+
+    def layout(
+        self,
+        quality: IntArray,
+        audience: IntArray,
+        level: IntArray,
+        takers: BoolArray,
+        host: IntArray,
+        listeners: BoolArray | None = None,
+    ) -> Layout:
+        """Return the layout in which parts with the same `host` share a stream.
+
+        listeners: (parts, users) who are in each part's stream. None is its takers.
+        """
+        stream = np.unique(host, return_inverse=True)[1]
+        members = np.zeros((stream.max(initial=-1) + 1, len(quality)), np.bool_)
+        part, user = np.nonzero(takers if listeners is None else listeners)
+        members[stream[part], user] = True
+        if self.problem.grouping == "merged" and len(members):
+            # One stream for each set of users, in one order, so that the key is the same however they came about.
+            members, place = distinct_sets(members)
+            order = order_by_users(members)
+            members, stream = members[order], np.argsort(order)[place[stream]]
+        rate_bps = np.bincount(stream, self.rate_bps[audience, level], len(members)).astype(np.float64)
+        part, user = np.nonzero(takers & (audience < self.tiled)[:, None])
+        lowered_tiles = (level[part] - quality[user]) * self.audiences.size[audience[part]]
+        transcoding_w = float(lowered_tiles @ self.transcode_w[user])
+        return Layout(quality, audience, level, takers, stream, members, rate_bps, transcoding_w)
+
+    def selected(self, quality: IntArray, selection: Selection) -> Layout:
+        """Return a selection's layout: a stream for each message, or under `merged` for each set of users."""
+        problem = self.problem
+        levels = np.vstack([selection.levels, self.watches[self.tiled :] * BACKGROUND_LEVEL])
+        sent = np.zeros(self.rate_bps.shape, np.bool_)
+        sent[np.arange(len(levels))[:, None], levels] = True
+        sent[:, 0] = False
+        audience, level = np.nonzero(sent)
+        takers = levels.astype(np.int16)[audience] == level.astype(np.int16)[:, None]
+        if problem.grouping == "merged":
+            host = np.arange(len(takers)) if selection.hosts is None else selection.hosts[audience, level]
+            # Parts of rate 0 share a stream. It takes no slot, and in any other they would widen the beam for nothing.
+            host = np.where(self.rate_bps[audience, level] > 0, host, -1)
+            return self.united(self.layout(quality, audience, level, takers, host), stream_limit(problem))
+        apart = self.layout(quality, audience, level, takers, np.arange(len(takers)))
+        if len(self.watches) == self.tiled:
+            return apart
+        if problem.grouping == "unicast":
+            return self.with_background(apart, np.eye(len(quality), dtype=np.bool_))
+        whole = self.with_background(apart, self.watches[self.tiled :])
+        return self.split_backgrounds(apart)[0] if refusal(problem, whole.members, whole.rate_bps) else whole
+
+    def selection(self, layout: Layout) -> Selection:
+        """Return the selection that has this layout, in which each message is sent once."""
+        levels = np.zeros(self.watches.shape, np.int64)
+        part, user = np.nonzero(layout.takers)
+        levels[layout.audience[part], user] = layout.level[part]
+        hosts = np.full(self.rate_bps.shape, -1)
+        hosts[layout.audience, layout.level] = layout.stream
+        return Selection(levels[: self.tiled], np.where(self.rate_bps > 0, hosts, -1))
+
+    def relabelled(self, layout: Layout, label: IntArray) -> Layout:
+        """Return the layout in which the streams on the air are united wherever their labels are equal."""
+        host = -1 - np.arange(len(layout.members))
+        host[layout.rate_bps > 0] = label
+        return self.layout(layout.quality, layout.audience, layout.level, layout.takers, host[layout.stream])
+
+    def united(self, layout: Layout, most: int) -> Layout:
+        """Return the layout with its streams united until at most so many are on the air."""
+        members, rate_bps = layout.on_air()
+        if len(members) <= most:
+            return layout
+        problem = self.problem
+        slots = problem.subcarriers * problem.radio.slots * min(problem.radio.layers, problem.antennas)
+        return self.relabelled(layout, unite(members, demands_nats(problem, rate_bps), path_loss(problem), slots, most))
+
+    def with_background(self, layout: Layout, copies: BoolArray) -> Layout:
+        """Return the layout with these (copies, users) of the background in place of its own.
+
+        A copy rides in the first stream that has exactly its users, or else has a stream of its own.
+        """
+        bare = self._bare(layout)
+        _, first, place = np.unique(
+            distinct_sets(np.vstack([bare.members, copies]))[1], return_index=True, return_inverse=True
+        )
+        return self.layout(
+            layout.quality,
+            np.append(bare.audience, np.full(len(copies), self.tiled)),
+            np.append(bare.level, np.full(len(copies), BACKGROUND_LEVEL)),
+            np.vstack([bare.takers, copies]),
+            np.append(bare.stream, first[place[len(bare.members) :]]),
+        )
+
+    def split_backgrounds(self, layout: Layout) -> list[Layout]:
+        """Return the layout with the background in few of its streams, and with a copy for each user.
+
+        The few are a greedy set cover (Chvátal, 1979). Users who are in no stream share one more.
+        """
+        members = self._bare(layout).members
+        lacking = members.any(axis=0)
+        cover = [] if lacking.all() else [~lacking]
+        while lacking.any():
+            cover.append(members[np.lexsort((members.sum(axis=1), -(members & lacking).sum(axis=1)))[0]])
+            lacking = lacking & ~cover[-1]
+        each = np.eye(len(layout.quality), dtype=np.bool_)
+        return [self.with_background(layout, copies) for copies in (np.array(cover, np.bool_), each)]
+
+    def _bare(self, layout: Layout) -> Layout:
+        tiled = layout.audience < self.tiled
+        parts = layout.audience[tiled], layout.level[tiled], layout.takers[tiled], layout.stream[tiled]
+        return self.layout(layout.quality, *parts)
 
 
-def _merged_streams(
-    problem: PlanProblem, takers: BoolArray, part_bps: FloatArray, hosts: IntArray | None
-) -> tuple[BoolArray, IntArray]:
-    """Return the streams' members and each part's stream, within the limits. A part is a message or a background.
-
-    Parts of rate 0 share a last stream. It takes no slot, and in any other they would widen the beam for nothing.
-    """
-    on_air = part_bps > 0
-    if not on_air.all():
-        labels = None if hosts is None else hosts[on_air]
-        members, sent_in = _merged_streams(problem, takers[on_air], part_bps[on_air], labels)
-        stream = np.full(len(takers), len(members))
-        stream[on_air] = sent_in
-        return np.vstack([members, takers[~on_air].any(axis=0)]), stream
-
-    members, stream = distinct_sets(takers) if hosts is None else _share_streams(takers, hosts)
-    nats, slots = demands_nats(problem, part_bps), problem.subcarriers * problem.radio.slots
-    if len(members) > (limit := stream_limit(problem)):
-        label = unite(members, np.bincount(stream, nats).astype(np.float64), path_loss(problem), slots, limit)
-        members, stream = _share_streams(takers, label[stream])
-    return members, stream
+def order_by_users(members: BoolArray) -> IntArray:
+    """Return the order of (streams, users) that puts the first user's streams first."""
+    return np.lexsort(np.packbits(~members, axis=1).T[::-1])
 
 
 def demands_nats(problem: PlanProblem, rate_bps: FloatArray) -> FloatArray:
@@ -141,9 +201,11 @@ def path_loss(problem: PlanProblem) -> FloatArray:
     return np.asarray(snr_per_w.min() / snr_per_w)
 
 
-def _share_streams(takers: BoolArray, hosts: IntArray) -> tuple[BoolArray, IntArray]:
-    """Return the streams' members and each row's stream, when rows of `takers` with equal `hosts` travel together."""
-    united = np.zeros((hosts.max(initial=0) + 1, takers.shape[1]), dtype=np.bool_)
-    row, user = np.nonzero(takers)
-    united[hosts[row], user] = True
-    return distinct_sets(united[hosts])
+def _audiences_of(problem: PlanProblem) -> Audiences:
+    """Return who shares which tiles. With `unicast`, each user who has tiles is an audience."""
+    if problem.grouping != "unicast":
+        return find_audiences([user.tiles for user in problem.users])
+    tiles = [np.unique(user.tiles) for user in problem.users]
+    size = np.array([len(own) for own in tiles], dtype=np.int64)
+    members = np.eye(len(tiles), dtype=np.bool_)[size > 0]
+    return Audiences(members, tuple(own for own in tiles if len(own)), size[size > 0])

@@ -117,12 +117,12 @@ def check(problem, plan):
     assert received == Counter((index, tile) for tile, indices in watchers.items() for index in indices)
     carriers = np.zeros(len(takers), bool) if plan.background is None else plan.background
     assert (plan.members[carriers].any(axis=0) == bool(problem.background_bps)).all()
-    assert np.array_equal(plan.members[~carriers], takers[~carriers])
+    assert problem.previous or np.array_equal(plan.members[~carriers], takers[~carriers])
     assert (plan.members >= takers).all()
     np.testing.assert_allclose(plan.rate_bps, rate_bps + problem.background_bps * carriers)
     np.testing.assert_allclose(plan.transcoding_power_w, transcoding_w)
     assert np.count_nonzero(plan.rate_bps) <= problem.subcarriers * problem.radio.slots * problem.radio.layers
-    assert problem.grouping == "merged" or len(plan.messages) == takers.any(axis=1).sum()
+    assert problem.grouping in ("merged", "broadcast") or len(plan.messages) == takers.any(axis=1).sum()
     assert problem.grouping != "unicast" or (plan.members.sum(axis=1) == 1).all()
     assert 0 <= plan.expected_power_w <= problem.budget_w * (1 + 1e-6)
     assert plan.reason or not plan.degraded

@@ -7,7 +7,7 @@ import pytest
 
 from solvers.deadline import Deadline
 from solvers.errors import Impossible
-from solvers.plan.evaluation import samples
+from solvers.frame import fast
 from solvers.plan.planner import make_plan, warm_up
 from solvers.plan.selection.baselines import select_highest, select_none
 from solvers.plan.selection.fast import select_fast
@@ -87,7 +87,7 @@ def test_a_load_that_overflows_is_refused_with_its_size_unless_there_is_a_budget
 
 @pytest.mark.parametrize("scale", [1e-12, 1e12])
 def test_scaling_noise_and_transcoding_together_scales_the_power_alone(scale):
-    problem = cell(viewers(4, 0, transcode_w=1e-8), samples=4)
+    problem = cell(viewers(4, 0, transcode_w=2e-9), samples=4)
     scaled = dataclasses.replace(problem, noise_w=1e-9 * scale, weight=scale)
     plan, other = make_plan(problem, select_fast), make_plan(scaled, select_fast)
     assert other.expected_power_w == pytest.approx(plan.expected_power_w * scale, rel=0.005)
@@ -132,6 +132,6 @@ def test_a_plan_stopped_at_any_point_is_whole_and_says_so(select, max_power_w):
 @pytest.mark.parametrize("select", METHODS)
 def test_after_the_time_limit_only_one_sample_is_scheduled(select, monkeypatch):
     frames = []
-    monkeypatch.setattr(samples, "needed_power", lambda frame: frames.append(frame) or 1.0)
+    monkeypatch.setattr(fast, "needed_power", lambda frame: frames.append(frame) or 1.0)
     plan = make_plan(cell(viewers(5, 0, transcode_w=1e-7), samples=10**9), select, Deadline(0))
     assert (plan.timed_out, plan.expected_power_w, len(frames)) == (True, 1.0, 1)

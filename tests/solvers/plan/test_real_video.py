@@ -8,8 +8,6 @@ from solvers.methods import SELECTION_METHODS, selection_method
 from solvers.plan.planner import make_plan
 from solvers.plan.selection.baselines import select_none
 from solvers.plan.selection.fast import select_fast
-from solvers.plan.selection.symmetry import find_twins
-from solvers.plan.streams.layout import audiences_of
 from tests.solvers.plan.cells import LADDER_BPS, cell, check, objective_w, outline, user, viewers, with_table
 from tests.solvers.plan.test_planner import random_cell
 
@@ -73,12 +71,6 @@ def test_empty_tiles_cost_nothing_however_weak_their_viewer(select):
     check(problem, plan)
     assert (plan.members.tolist(), plan.rate_bps.tolist()) == ([[True, False], [False, True]], [1e5, 0])
     assert plan.expected_power_w < 1e-8
-
-
-def test_users_whose_tiles_have_other_rates_are_no_twins():
-    users = [user(name, 2, [name], min_quality=1) for name in range(3)]
-    problem = dataclasses.replace(cell(users), tile_rates_bps=np.array([[1e5, 1e5, 1e5], [2e5, 2e5, 9e6]]))
-    assert find_twins(problem, audiences_of(problem)).tolist() == [0, 0, 2]
 
 
 @pytest.mark.parametrize("method", SELECTION_METHODS)

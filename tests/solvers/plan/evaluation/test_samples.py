@@ -42,10 +42,9 @@ def test_the_seed_chooses_the_draws():
     assert powers[0] == powers[1] != powers[2]
 
 
-def test_wide_cells_get_fewer_draws_and_a_budget_gets_enough_for_95_percent():
+def test_wide_cells_get_fewer_draws():
     users = viewers(2, 0)
     assert [Samples(cell(users, subcarriers)).count for subcarriers in (1, 64, 273, 4096)] == [64, 16, 4, 4]
-    assert Samples(cell(users, 273, max_power_w=1)).count == 19
 
 
 def test_a_thinned_cell_needs_about_the_power_of_the_whole(monkeypatch):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from solvers.deadline import Deadline
-from solvers.plan.grouping.judge import Judge
+from solvers.plan.evaluation.samples import Samples
 from tests.solvers.plan import cells
 from tests.solvers.plan.grouping.air import changed, frames, layered, nr, planned, served, with_channels
 
@@ -115,10 +115,8 @@ def test_a_deadline_at_any_point_gives_a_valid_plan_that_says_so(kind, count):
 
 @KINDS
 def test_with_no_time_only_one_frame_or_two_are_tried(kind, monkeypatch):
-    tried = []
-    for name in ("rough_frame", "attempt_frame"):
-        method = getattr(Judge, name)
-        monkeypatch.setattr(Judge, name, lambda judge, frame, method=method: tried.append(1) or method(judge, frame))
+    tried, frame = [], Samples.frame
+    monkeypatch.setattr(Samples, "frame", lambda *arguments, **more: tried.append(1) or frame(*arguments, **more))
     plan = planned(kind(changed(cells.viewers(6, 0), quality=1)), deadline=Deadline(0))
     assert plan.timed_out
     assert not plan.degraded

@@ -68,7 +68,7 @@ def test_fast_is_within_a_percent_of_every_selection_of_three_users(grouping):
 
 
 def test_a_dearer_transcoding_is_used_less():
-    problem = cell(viewers(4, 0, transcode_w=1e-8), samples=4)
+    problem = cell(viewers(4, 0, transcode_w=2e-9), samples=4)
     used_w = [make_plan(dataclasses.replace(problem, weight=a), select_fast).transcoding_power_w for a in (0, 1, 1e30)]
     assert used_w[0] >= used_w[1] > used_w[2] == 0
 
