@@ -64,12 +64,12 @@ def frame_channel(frame: Frame, shape: Shape) -> ComplexArray:
         channel = channel.transpose([axes.index(axis) for axis in ALL_AXES if axis in axes])
         channel = channel.reshape(shape.lengths(shape.axes, len(rows)))
     if rows != shape.users:
-        channel = _rows_of(shape.users, channel, rows, axis=1)[0]
+        channel = _rows_of(shape.users, channel, rows, axis=1)
     return np.conjugate(channel, order="C") if convention == "linear" else np.ascontiguousarray(channel)
 
 
 def sample_channels(scenario: Scenario) -> tuple[ComplexArray, BoolArray] | None:
-    """Return `selection.csi` as (frames, *`Shape.axes`), and (users,) who has a row in it. None if nobody has."""
+    """Return `selection.csi` as (frames, *`Shape.axes`), and (users,) who has a channel in it. None if nobody has."""
     selection = scenario.selection
     if selection.csi is None:
         return None
@@ -88,10 +88,16 @@ def sample_channels(scenario: Scenario) -> tuple[ComplexArray, BoolArray] | None
         if sent.ndim == 1 + len(axes) and sent.shape[2] != len(rows):
             detail += ": `selection.users` must name each row of the user axis"
         raise refusal("/selection/csi", detail)
+    if not sent.any():
+        raise refusal(
+            "/selection/csi", "it is all zero, so a plan on it would count no power: fill it, or leave it out"
+        )
     channels = sent.reshape(frames, *shape.lengths(shape.axes, len(rows)))
-    if rows == shape.users:
-        return channels, np.ones(len(rows), np.bool_)
-    return _rows_of(shape.users, channels, rows, axis=2) if set(rows) & set(shape.users) else None
+    if rows != shape.users:
+        channels = _rows_of(shape.users, channels, rows, axis=2)
+    # A row of zeros is a sounding that was lost. Planned on, it would make its user free to serve.
+    known = np.asarray(channels.any(axis=(0, 1, *range(3, channels.ndim))))
+    return (channels, known) if known.any() else None
 
 
 def _fits(sent: tuple[int, ...], expected: tuple[int, ...]) -> bool:
@@ -110,7 +116,7 @@ def _wrong_frame_shape(sent: tuple[int, ...], expected: tuple[int, ...], axes: l
     detail = f"shape {list(sent)}, but ({', '.join(axes)}) must be {list(expected)}"
     user_axis = axes.index("user")
     if sorted(_long_axes(sent)) == sorted(_long_axes(expected)) and len(sent) <= len(expected):
-        detail += ": if the axes are in another order, give it in `axes`"
+        detail += ": send one frame at a time, and if the axes are in another order, give it in `axes`"
     elif len(sent) == len(expected) and [i for i, length in enumerate(sent) if length != expected[i]] == [user_axis]:
         detail += ": `users` must name each row of the user axis"
     elif max(len(sent), len(expected)) > len(AXES):
@@ -133,12 +139,11 @@ def _check_values(values: ComplexArray, tensor: NestedTensor | PackedTensor, poi
         raise refusal("/".join([pointer, name, *map(str, index)]), f"this {rule}")
 
 
-def _rows_of(users: list[str], channel: ComplexArray, rows: list[str], axis: int) -> tuple[ComplexArray, BoolArray]:
-    """Return the channels of `users` in their order, with zeros for one who has no row, and (users,) who has one."""
-    row_of = {name: row for row, name in enumerate(rows)}
-    known = np.array([name in row_of for name in users], np.bool_)
+def _rows_of(users: list[str], channel: ComplexArray, rows: list[str], axis: int) -> ComplexArray:
+    """Return the channels of `users` in their order, and zeros for one who has no row."""
     if not rows:
-        return np.zeros((*channel.shape[:axis], len(users), *channel.shape[axis + 1 :]), channel.dtype), known
+        return np.zeros((*channel.shape[:axis], len(users), *channel.shape[axis + 1 :]), channel.dtype)
+    row_of = {name: row for row, name in enumerate(rows)}
     picked = channel.take([row_of.get(name, 0) for name in users], axis)
-    picked.swapaxes(0, axis)[~known] = 0
-    return picked, known
+    picked.swapaxes(0, axis)[[index for index, name in enumerate(users) if name not in row_of]] = 0
+    return picked

@@ -21,7 +21,7 @@ from service.errors import ApiError, Fault, refusal, within
 from service.path_loss import check_path_loss, mean_power
 from service.schedule_answer import named
 from service.settings import Settings, variable
-from solvers.arrays import BoolArray, ComplexArray
+from solvers.arrays import ComplexArray
 from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.methods import FRAME_METHODS, SELECTION_METHODS, Method
 
@@ -94,19 +94,11 @@ def check_scenario(scenario: Scenario, settings: Settings) -> None:
             raise refusal(f"/users/{index}/viewport/horizon_s", detail)
     if samples := sample_channels(scenario):
         _refuse_any_over(settings, ("/selection/csi", len(samples[0]), "frames", "max_samples"))
-        _check_samples(scenario, *samples)
+        _check_samples(scenario, samples[0])
 
 
-def _check_samples(scenario: Scenario, channels: ComplexArray, known: BoolArray) -> list[str]:
-    """Return warnings."""
+def _check_samples(scenario: Scenario, channels: ComplexArray) -> list[str]:
     power = mean_power(channels.reshape(-1, *channels.shape[2:]))
-    users = zip(scenario.users, known & (power == 0), strict=True)
-    if dark := [user.id for user, is_dark in users if is_dark and user.tiles != []]:
-        detail = (
-            f"it is all zero for {named(dark)}, so the plan would count no power for them: fill it, or leave their "
-            "rows out and name the others in `selection.users`"
-        )
-        raise refusal("/selection/csi", detail)
     gain = np.array([user.gain for user in scenario.users], np.float64)
     return check_path_loss(power, gain, scenario.selection.includes_gain, "/selection")
 
@@ -114,7 +106,16 @@ def _check_samples(scenario: Scenario, channels: ComplexArray, known: BoolArray)
 def scenario_warnings(scenario: Scenario) -> list[str]:
     """Return sentences about the parts of a checked scenario that are valid, but probably not what was meant."""
     samples = sample_channels(scenario)
-    warnings = _check_samples(scenario, *samples) if samples else []
+    warnings = _check_samples(scenario, samples[0]) if samples else []
+    # A user whom `selection.users` leaves out is meant to get draws, unless it names nobody in the cell.
+    rows = scenario.selection.users
+    if samples:
+        users = zip(scenario.users, samples[1], strict=True)
+        drawn = [user.id for user, known in users if not known and (rows is None or user.id in rows)]
+    else:
+        drawn = [user.id for user in scenario.users if scenario.selection.csi]
+    if drawn:
+        warnings.append(f"`selection.csi` has no channel for {named(drawn)}, so Rayleigh draws take its place.")
     if blind := [user.id for user in scenario.users if (user.csi_error_db or 0) > 0]:
         warnings.append(
             f"`csi_error_db` is above 0 for {named(blind)}, which makes the error stronger than the channel. "

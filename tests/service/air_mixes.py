@@ -35,6 +35,7 @@ def frame_fields(seed, scenario, plan):
     factors = rng.choice([0, 0.5, 1, 2], len(plan["streams"]))
     may_err = "nr" in radio or "mcs_table" not in radio
     return {
+        "includes_gain": False,
         **_maybe(rng, 0.3, snr_margin_db=some(rng.uniform(-3, 6, len(users)))),
         **_maybe(rng, 0.25 * may_err, csi_error_db=some(rng.uniform(-35, -5, len(users)))),
         **_maybe(rng, 0.3, rates_bps=some(factors * [stream["rate_bps"] for stream in plan["streams"]])),
@@ -62,7 +63,7 @@ def _radio(rng):
     }
     table = str(rng.choice(["qam64", "qam256"]))
     if rng.random() < 0.45:
-        return {**radio, "mcs_table": table, "nr": _nr(rng, table)}
+        return {**radio, "mcs_table": table, "nr": _nr(rng, table), "convention": "hermitian"}
     return radio | _maybe(rng, 0.4 * (radio["layers"] == 1), mcs_table=table)
 
 

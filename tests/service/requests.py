@@ -6,12 +6,15 @@ import numpy as np
 import pytest
 
 from service.errors import ApiError
+from service.groups import with_groups
 
 MSGPACK = {"Content-Type": "application/msgpack", "Accept": "application/msgpack"}
 
 
 def scenario(users=3, grouping="merged", selection=None, **radio):
     """User k looks at tiles k, k + 1 and k + 2, so neighbours share two."""
+    if "nr" in radio:
+        radio = {"convention": "hermitian", **radio}
     return {
         "radio": {"antennas": 2, "subcarriers": 8, "subcarrier_bandwidth_hz": 1e5, "noise_w": 1e-9, **radio},
         "video": {"columns": 6, "rows": 3, "tile_rates_bps": [2e4, 5e4, 9e4]},
@@ -26,7 +29,9 @@ def ids(cell):
 
 
 def channel(cell, seed=0):
-    shape = (cell["radio"]["subcarriers"], len(cell["users"]), cell["radio"]["antennas"], 2)
+    radio = cell["radio"]
+    receive = [radio["receive_antennas"]] if radio.get("receive_antennas", 1) > 1 else []
+    shape = (radio["subcarriers"], len(cell["users"]), *receive, radio["antennas"], 2)
     return np.random.default_rng(seed).standard_normal(shape).view(complex)[..., 0]
 
 
@@ -67,3 +72,15 @@ def problem_of(response, status):
     assert problem["title"]
     assert problem["detail"]
     return problem
+
+
+def plan_of(cell, *streams):
+    """Return a plan of these streams, each a list of ids, with no solver."""
+    return with_groups(
+        {
+            "users": [{"id": name, "quality": 1} for name in ids(cell)],
+            "messages": [],
+            "streams": [{"users": list(users), "rate_bps": 1e5, "background": False} for users in streams],
+            "planned_gains": None,
+        }
+    )

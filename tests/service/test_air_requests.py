@@ -5,19 +5,24 @@ import pytest
 
 from service.checks import read_frame, read_scenario
 from service.compiled_plan import CompiledPlan, radio_of
-from service.planning import PlanJob, problem_of
+from service.planning import problem_of
 from service.scheduling import FrameJob
 from service.settings import Settings
-from solvers.frame.problem import Nr
-from tests.service.requests import channel, frame, nested, refusal, scenario
+from solvers.frame.problem import Consumption, Nr
+from tests.service.requests import channel, frame, nested, packed, plan_of, refusal, scenario
 
 SETTINGS = Settings()
 NR = {"nr": {}, "mcs_table": "qam64"}
+DRAW = {"sleep_w": 55, "antenna_w": 2, "efficiency": 0.3}
 TABLE = [[1e4] * 18, [2e4] * 18]
 
 
 def with_nr(layers=1, **fields):
     return scenario(layers=layers, mcs_table="qam64", nr=fields)
+
+
+def with_sets(*sets):
+    return scenario(consumption={**DRAW, "antenna_sets": list(sets)}, **NR)
 
 
 def with_video(**fields):
@@ -29,9 +34,8 @@ def with_first_user(cell, **fields):
     return {**cell, "users": [{**cell["users"][0], **fields}, *cell["users"][1:]]}
 
 
-def compiled(cell, streams=(("u0", "u1"), ("u2",))):
-    plan = {"messages": [], "streams": [{"users": list(users), "rate_bps": 1e5} for users in streams]}
-    return CompiledPlan.of(read_scenario(cell, SETTINGS), plan, 1)
+def compiled(cell):
+    return CompiledPlan.of(read_scenario(cell, SETTINGS), plan_of(cell, ["u0", "u1"], ["u2"]), 1)
 
 
 def job(cell, **fields):
@@ -67,7 +71,32 @@ def assert_fault(problem, pointer, words):
         (with_nr(groups_per_user=0), "/radio/nr/groups_per_user", "at least 1"),
         (with_nr(mcs_sinr_db=[20] * 28), "/radio/nr/mcs_sinr_db", "qam64 has 29"),
         (with_nr(mcs_sinr_db=[16] * 29), "/radio/nr/mcs_sinr_db/28", "at least 16.63 dB"),
-        ({**scenario(), "overload": "drop"}, "/overload", "'share' or 'shed'"),
+        ({**scenario(), "overload": "drop"}, "/overload", "'shed' or 'fill'"),
+        ({**scenario(), "overload": "fill"}, "/overload", "needs NR"),
+        ({**scenario(max_power_w=1), "objective": "resources"}, "/objective", "needs NR"),
+        ({**with_nr(), "objective": "resources"}, "/radio/max_power_w", "needs the radio's budget"),
+        ({**scenario(max_power_w=1, **NR), "objective": "consumed"}, "/radio/consumption", "`sleep_w`"),
+        (scenario(selection={"regroup_gain": 0.1}), "/selection/regroup_gain", "needs NR"),
+        (scenario(evm=0), "/radio/evm", "needs NR"),
+        (scenario(evm=3.5, **NR), "/radio/evm", "not a percentage"),
+        (scenario(evm=-29, **NR), "/radio/evm", "not dB"),
+        (scenario(receive_antennas=2), "/radio/receive_antennas", "needs NR"),
+        (scenario(receive_antennas=5, **NR), "/radio/receive_antennas", "at most 4"),
+        (scenario(consumption=DRAW), "/radio/consumption", "needs NR"),
+        (with_sets([0], [0, 2]), "/radio/consumption/antenna_sets/1/1", "from 0 to 1"),
+        (with_sets([1, 1]), "/radio/consumption/antenna_sets/0", "once"),
+        (with_sets([]), "/radio/consumption/antenna_sets/0", "at least 1"),
+        (with_sets(*[[0]] * 9), "/radio/consumption/antenna_sets", "at most 8"),
+        (with_nr(layers=2, max_rank=2), "/radio/nr/max_rank", "`receive_antennas` of 2"),
+        (scenario(receive_antennas=2, mcs_table="qam64", nr={"max_rank": 2}), "/radio/nr/max_rank", "`layers` of 2"),
+        (with_nr(max_rb_power_w=-3), "/radio/nr/max_rb_power_w", "not dBm"),
+        (scenario(blocked=[0, 8]), "/radio/blocked/1", "from 0 to 7"),
+        (scenario(selection={"users": ["u0", "u0"]}), "/selection/users/1", "already used"),
+        (
+            scenario(selection={"csi": nested(np.ones((1, 8, 2, 2)))}),
+            "/selection/csi",
+            "`selection.users` must name each row",
+        ),
         (with_video(background_bps=-1), "/video/background_bps", "at least 0"),
         (with_video(tile_rates_bps=[TABLE[0], TABLE[1][:17]]), "/video/tile_rates_bps/1", "18 tiles"),
         (with_video(tile_rates_bps=np.transpose(TABLE).tolist()), "/video/tile_rates_bps/0", "transpose"),
@@ -92,6 +121,10 @@ def test_a_scenario_is_refused_by_field_with_the_fix(cell, pointer, words):
         (scenario(mcs_table="qam64"), {"csi_error_db": [None, -20, None]}, "/csi_error_db", "needs `nr`"),
         (scenario(layers=2), {"method": "sdr"}, "/method", "use `fast`"),
         (scenario(), {"blocked": [0, 8]}, "/blocked/1", "from 0 to 7"),
+        (scenario(convention=None, **NR), {}, "/convention", "`radio.convention`"),
+        (scenario(receive_antennas=2, **NR), {"axes": ["user", "subcarrier", "antenna"]}, "/axes", "`receive_antenna`"),
+        (scenario(receive_antennas=2, **NR), {"csi": nested(channel(scenario()))}, "/csi", "[8, 3, 2, 2]"),
+        (scenario(**NR), {"csi": nested(np.ones((8, 3, 4, 2)))}, "/csi", "`radio.receive_antennas`"),
         (scenario(), {"blocked": [-1]}, "/blocked/0", "at least 0"),
         (scenario(), {"rates_bps": [1, -1]}, "/rates_bps/1", "at least 0"),
     ],
@@ -116,7 +149,77 @@ def test_rates_need_the_revision_and_one_entry_for_each_stream():
 def test_nrs_defaults_follow_the_carrier_and_the_layers(subcarriers, layers, dmrs_res, rbg_size):
     cell = scenario(subcarriers=subcarriers, layers=layers, subcarrier_bandwidth_hz=None, **NR)
     radio = radio_of(read_scenario(cell, SETTINGS))
-    assert (radio.nr, radio.overload) == (Nr(10, 13, dmrs_res, rbg_size, 2, 16, 8), "shed")
+    assert radio.nr == Nr(10, 13, dmrs_res, rbg_size, 2, min(subcarriers // 6, 16), 1)
+    assert (radio.overload, radio.evm) == ("shed", 0.035)
+
+
+@pytest.mark.parametrize(("subcarriers", "symbols", "blocks"), [(51, 14, 8), (51, 12, 16), (24, 4, 12), (5, 13, 1)])
+def test_a_slot_has_a_block_for_each_control_channel_element(subcarriers, symbols, blocks):
+    cell = scenario(subcarriers=subcarriers, mcs_table="qam64", nr={"symbols": symbols})
+    assert compiled(cell).radio.nr.blocks_per_slot == blocks
+
+
+@pytest.mark.parametrize(
+    ("objective", "nr", "peaks_w", "overload"),
+    [
+        ("radiated", {}, (None, None), "shed"),
+        ("radiated", {"max_antenna_power_w": 3}, (None, 3), "shed"),
+        ("resources", {}, (5, 20), "fill"),
+        ("consumed", {"max_rb_power_w": 7}, (7, 20), "fill"),
+    ],
+)
+def test_the_objective_sets_the_peak_limits_and_the_overload(objective, nr, peaks_w, overload):
+    cell = scenario(max_power_w=40, mcs_table="qam64", nr=nr, consumption={**DRAW, "antenna_sets": [[1]]}, evm=0)
+    radio = compiled({**cell, "objective": objective}).radio
+    assert (radio.nr.max_rb_power_w, radio.nr.max_antenna_power_w) == peaks_w
+    assert (radio.objective, radio.overload, radio.evm) == (objective, overload, 0)
+    assert radio.consumption == Consumption(55, 2, 0.3, ((1,),))
+
+
+@pytest.mark.parametrize(
+    ("of_radio", "of_frame", "conjugated"),
+    [("linear", None, True), ("linear", "hermitian", False), (None, None, False)],
+)
+def test_a_frames_convention_comes_before_the_radios(of_radio, of_frame, conjugated):
+    h = channel(scenario())
+    sent = job(scenario(convention=of_radio), convention=of_frame).problem.channel
+    assert np.array_equal(sent, h.conj() if conjugated else h)
+
+
+def test_real_csi_needs_no_convention():
+    h = channel(scenario()).real + 0j
+    assert np.array_equal(job(scenario(convention=None, **NR), csi=packed(h)).problem.channel, h)
+
+
+def test_receive_antennas_may_be_any_axis_and_one_may_have_an_axis_too():
+    cell = scenario(receive_antennas=4, **NR)
+    h = channel(cell)
+    axes = ["receive_antenna", "antenna", "user", "subcarrier"]
+    turned = job(cell, csi=packed(h[:, ::-1].transpose(2, 3, 1, 0)), axes=axes, users=["u2", "u1", "u0"])
+    assert np.array_equal(turned.problem.channel, h)
+    assert np.array_equal(job(scenario(), csi=packed(h[:, :, :1])).problem.channel, h[:, :, 0])
+    cell["selection"] = {"csi": nested(h[None])}
+    assert np.array_equal(problem_of(read_scenario(cell, SETTINGS)).csi, h[None])
+
+
+def test_a_frames_blocked_takes_the_place_of_the_radios():
+    cell = scenario(blocked=[1, 2])
+    masks = [job(cell, blocked=own).problem.blocked for own in (None, [5], [])]
+    assert [np.flatnonzero(mask).tolist() for mask in masks] == [[1, 2], [5], []]
+    assert np.array_equal(problem_of(read_scenario(cell, SETTINGS)).blocked, masks[0])
+
+
+@pytest.mark.parametrize("resume", ["x" * (2**16 + 1), "\ud800", 7, b"abc", {"a": []}])
+def test_a_resume_that_no_schedule_gave_is_dropped(resume):
+    assert [job(scenario(), resume=sent).problem.resume for sent in (resume, "abc")] == [None, "abc"]
+
+
+def test_samples_follow_their_ids_and_a_user_without_any_gets_draws():
+    h = channel(scenario(4))[None] * np.array([1, 1, 1, 0])[:, None]
+    cell = scenario(4, selection={"csi": nested(h), "users": ["u2", "stranger", "u0", "u3"]})
+    problem = problem_of(read_scenario(cell, SETTINGS))
+    assert problem.csi_known.tolist() == [True, False, True, False]
+    assert np.array_equal(problem.csi[:, :, [2, 0]], h[:, :, [0, 2]])
 
 
 def test_a_table_may_have_empty_tiles_and_tiles_that_shrink():
@@ -140,14 +243,11 @@ def test_errors_that_are_all_null_leave_every_method_and_table_open():
     assert not job(scenario(mcs_table="qam64"), csi_error_db=[None] * 3, method="mrt").problem.spatial
 
 
-def test_the_last_plan_is_renumbered_for_the_next_while_radio_and_grouping_stay():
-    def previous(cell):
-        return PlanJob.of(read_scenario(cell, SETTINGS), SETTINGS, compiled(scenario())).previous
-
+def test_the_last_plan_is_renumbered_for_the_next_while_the_grouping_stays():
     u0, u1, _, u3 = scenario(4)["users"]
-    assert previous({**scenario(), "users": [u3, u1, u0]}) == ((1, 2),)
-    assert previous(scenario(slots=1)) == ((0, 1), (2,))
-    assert previous(scenario(layers=2)) is previous(scenario(grouping="unicast")) is None
+    problem = problem_of(read_scenario({**scenario(), "users": [u3, u1, u0]}, SETTINGS), compiled(scenario()))
+    assert (problem.previous, problem.previous_quality.tolist()) == (((1, 2),), [0, 1, 1])
+    assert problem_of(read_scenario(scenario(grouping="unicast"), SETTINGS), compiled(scenario())).previous is None
 
 
 def test_a_large_layered_frame_leaves_the_frame_threads():

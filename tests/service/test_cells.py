@@ -52,9 +52,12 @@ def replicas(tmp_path):
         yield one, other
 
 
-def put(cells, local, users, ticket=None, name="a"):
-    plan = local.put_cell("planned", scenario(users))
-    return cells.commit(ticket or cells.begin(name), Scenario.model_validate(scenario(users)), plan)
+def begin(cells, users, name="a"):
+    return cells.begin_put(name, Scenario.model_validate(scenario(users)))
+
+
+def put(cells, local, users, begun=None, name="a"):
+    return cells.commit(begun or begin(cells, users, name), local.put_cell("planned", scenario(users)))
 
 
 def test_a_replica_sees_each_put_of_another_at_once(local, replicas):
@@ -62,23 +65,23 @@ def test_a_replica_sees_each_put_of_another_at_once(local, replicas):
     for users in (1, 2, 3):
         put(one, local, users)
         theirs, ours = other.compiled_plan("a", None), one.compiled_plan("a", None)
-        assert (theirs.revision, theirs.shape, theirs.stream_users) == (users, ours.shape, ours.stream_users)
+        assert (theirs.revision, theirs.shape, theirs.streams) == (users, ours.shape, ours.streams)
         assert theirs.snr_per_w.tolist() == ours.snr_per_w.tolist()
     assert other.compiled_plan("a", 2).shape.users == ["u0", "u1"]
 
 
 def test_of_two_overlapping_puts_the_later_stays(local, replicas):
     one, other = replicas
-    earlier = one.begin("a")
+    earlier = begin(one, 1)
     put(other, local, 2)
     assert refusal(put, one, local, 1, earlier)["type"] == "/problems/superseded"
-    assert len(one.get("a")["plan"]["users"]) == 2
+    assert len(one.read("a")[0]["plan"]["users"]) == 2
 
 
 def test_a_cell_too_many_is_refused_with_the_setting(local, replicas):
     put(replicas[1], local, 1, name="a")
     put(replicas[1], local, 1, name="b")
-    problem = refusal(replicas[1].begin, "c")
+    problem = refusal(begin, replicas[1], 1, "c")
     assert problem["status"] == 422
     assert "TILECAST_MAX_CELLS" in problem["detail"]
 

@@ -64,7 +64,8 @@ def test_the_answer_has_the_form_and_dtype_of_the_request(local, plain):
 def test_power_follows_the_noise_and_the_inverse_of_the_gains(local, plain, factor):
     noisy = {**CELL, "radio": {**CELL["radio"], "noise_w": 1e-9 * factor}}
     weak = {**CELL, "users": [{**user, "gain": user["gain"] / factor} for user in CELL["users"]]}
-    for schedule in (once(local, packed(H), noisy), once(local, packed(H), weak), once(local, packed(H / factor**0.5))):
+    faint = once(local, packed(H / factor**0.5), includes_gain=False)
+    for schedule in (once(local, packed(H), noisy), once(local, packed(H), weak), faint):
         assert schedule["power_w"] / factor == pytest.approx(plain["power_w"], rel=5e-3)
 
 
@@ -102,4 +103,4 @@ def test_a_plan_on_the_cells_own_channels_expects_their_mean_power(local):
 
 def test_packed_csi_in_the_cells_own_order_reaches_the_solver_without_a_copy():
     frame = Frame.model_validate({"csi": packed(H), "users": ids(CELL)})
-    assert np.shares_memory(frame_channel(frame, Shape(16, ids(CELL), 3)), frame.csi.array())
+    assert np.shares_memory(frame_channel(frame, Shape(16, ids(CELL), 1, 3, "hermitian")), frame.csi.array())

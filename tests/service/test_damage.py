@@ -3,10 +3,10 @@
 import shutil
 from contextlib import closing, suppress
 
-import msgpack
 import pytest
 
 from schemas import wire
+from schemas.plan import Plan
 from schemas.scenario import Scenario
 from service import records
 from service.cells import Cells
@@ -14,7 +14,7 @@ from service.errors import ApiError
 from service.stores import open_store
 from service.stores.base import StoreUnavailable
 from tests.deploy.release_store import RELEASES
-from tests.service.requests import refusal
+from tests.service.requests import refusal, scenario
 
 RELEASED = RELEASES / "0.1.0" / "cells.db"
 
@@ -38,9 +38,9 @@ def each_change(data):
 
 
 def test_any_changed_byte_is_found(released_bytes):
-    scenario, plan = records.unpack(released_bytes)
-    for cells in each_change(records.pack(Scenario.model_validate(scenario), plan)):
-        for problem in (refusal(cells.get, "a"), refusal(cells.compiled_plan, "a", None)):
+    sent, plan = records.unpack(released_bytes)
+    for cells in each_change(records.pack(Scenario.model_validate(sent), plan)):
+        for problem in (refusal(cells.read, "a"), refusal(cells.compiled_plan, "a", None)):
             assert (problem["status"], problem["detail"]) == (503, "cell 'a' is damaged in the store: PUT it again")
 
 
@@ -48,16 +48,14 @@ def test_a_cell_stored_without_a_checksum_is_served_or_named_as_damaged(released
     served = 0
     for cells in each_change(released_bytes):
         with suppress(ApiError):
-            wire.encode(cells.get("a"), wire.JSON)
+            wire.encode(cells.read("a")[0], wire.JSON)
             assert (cells.compiled_plan("a", None).rate_bps > 0).all()
             served += 1
     assert 0 < served < len(released_bytes)
 
 
-def test_the_release_can_read_what_is_stored_now(released_bytes):
-    scenario, plan = records.unpack(released_bytes)
-    stored = msgpack.unpackb(records.pack(Scenario.model_validate(scenario), plan))
-    assert stored.items() >= msgpack.unpackb(released_bytes).items()
+def test_a_plan_of_the_first_release_has_all_of_todays_fields(released_bytes):
+    assert set(records.unpack(released_bytes)[1]) == set(Plan.model_fields)
 
 
 def test_a_changed_byte_in_sqlites_own_pages_is_no_fault_of_ours(tmp_path):
@@ -69,9 +67,9 @@ def test_a_changed_byte_in_sqlites_own_pages_is_no_fault_of_ours(tmp_path):
         path.write_bytes(changed(whole, index, 0x81))
         try:
             with closing(Cells(open_store(f"sqlite:///{path}"))) as cells:
-                wire.encode([cells.page(10, None), cells.get("arena")], wire.JSON)
+                wire.encode([cells.page(10, None), cells.read("arena")[0]], wire.JSON)
                 cells.compiled_plan("arena", 1)
-                cells.begin("arena")
+                cells.begin_put("arena", Scenario.model_validate(scenario()))
         except (ApiError, StoreUnavailable):
             refused += 1
     assert refused

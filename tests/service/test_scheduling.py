@@ -84,7 +84,7 @@ def test_a_user_without_a_channel_leaves_the_others_served(local):
     h[:, 1] = 0
     for _, schedule in (once(local, scenario(), h), once(local, scenario(), h[:, ::2], users=["u0", "u2"])):
         assert (schedule["status"], schedule["unserved"], schedule["unreachable"]) == ("degraded", ["u1"], ["u1"])
-        assert schedule["reason"].startswith("The channel of user u1 is zero")
+        assert schedule["reason"].startswith("The channel of viewer u1 is zero")
         assert all(stream["delivered_bps"] >= stream["rate_bps"] * (1 - 1e-6) for stream in schedule["streams"])
 
 
@@ -99,7 +99,8 @@ def test_a_load_that_overflows_is_refused_with_its_size(local):
     assert problem["status"] == 422
     assert "bit/s/Hz" in problem["detail"]
     local.put_cell("a", scenario())
-    problem = refusal(local.schedule, "a", {"csi": nested(1e-25 * channel(scenario())), "revision": 1})
+    faint = {"csi": nested(1e-25 * channel(scenario())), "revision": 1, "includes_gain": False}
+    problem = refusal(local.schedule, "a", faint)
     assert (problem["status"], pointers(problem)) == (422, ["/csi"])
     assert "bit/s/Hz" in problem["detail"]
 
@@ -107,29 +108,29 @@ def test_a_load_that_overflows_is_refused_with_its_size(local):
 def test_the_reason_names_the_budget_and_the_weakest_link(local):
     h = channel(scenario()) * np.array([1, 0.01, 1])[:, None]
     need_w = once(local, scenario(), h)[1]["power_w"]
-    _, schedule = once(local, scenario(max_power_w=need_w / 2), h)
+    _, schedule = once(local, scenario(max_power_w=need_w / 2) | {"overload": "share"}, h)
     assert schedule["unserved"] == ["u0", "u1", "u2"]
-    assert f"max_power_w = {need_w / 2:g} W" in schedule["reason"]
-    assert schedule["reason"].endswith("The weakest link is user u1.")
+    assert f"budget of {need_w / 2:g} W" in schedule["reason"]
+    assert schedule["reason"].endswith("The weakest link is viewer u1.")
     stream = schedule["streams"][0]
     assert f" {int(1000 * stream['delivered_bps'] / stream['rate_bps']) / 10:g}% " in schedule["reason"]
 
 
 def test_the_reason_names_the_top_mcs(local):
-    cell = scenario(subcarrier_bandwidth_hz=1e3, mcs_table="qam64")
+    cell = scenario(subcarrier_bandwidth_hz=1e3, mcs_table="qam64") | {"overload": "share"}
     plan, schedule = once(local, cell, channel(cell))
     assert (plan["status"], schedule["status"]) == ("degraded", "degraded")
     assert "MCS" in plan["reason"]
-    assert "top MCS of qam64" in schedule["reason"]
+    assert "top MCS" in schedule["reason"]
     assert "weakest link" in schedule["reason"]
 
 
 def test_the_reason_names_a_stream_that_no_beam_can_carry(local):
     h = channel(scenario(2))
     h[::2, 0] = h[1::2, 1] = 0
-    _, schedule = once(local, scenario(2), h)
+    _, schedule = once(local, scenario(2) | {"overload": "share"}, h)
     assert (schedule["unserved"], schedule["unreachable"]) == (["u0", "u1"], [])
-    assert "1 stream no slot is left" in schedule["reason"]
+    assert "1 stream: each lacks a free slot" in schedule["reason"]
 
 
 def random_mix(random):
@@ -156,6 +157,7 @@ def random_mix(random):
             min_quality=1, priority=int(random.integers(3)), snr_margin_db=random.uniform(-3, 6), transcode_w=1e-10
         )
     h = channel(cell, int(random.integers(2**32))) * (random.random((len(cell["users"]), 1)) > 0.1)
+    cell["overload"] = str(random.choice(["share", "shed"]))
     return cell, h.astype(random.choice(["complex64", "complex128"]))
 
 
@@ -172,6 +174,7 @@ def test_any_mix_of_the_radios_fields_passes_the_contracts_checker(local):
     conform = checker()
     for seed in range(MIXES, 2 * MIXES):
         cell, h = random_mix(np.random.default_rng(seed))
+        cell["overload"] = "share"
         frame = {"csi": packed(h), "method": METHODS[seed % len(METHODS)]}
         answer = local.schedule_once({"scenario": cell, "frame": frame})
         conform.check_plan(cell, answer["plan"])

@@ -1,9 +1,11 @@
-"""Input that is valid, but probably not what was meant."""
+"""Input that is valid, but probably not what was meant: refused where the answer would be wrong, else named."""
 
 import numpy as np
 import pytest
 
-from tests.service.requests import channel, nested, packed, scenario
+from schemas.scenario import Scenario
+from service.checks import scenario_warnings
+from tests.service.requests import channel, nested, packed, pointers, refusal, scenario
 
 PATH_GAIN = 1e-11
 
@@ -58,22 +60,61 @@ def test_csi_that_fits_gets_no_warning_even_with_one_user_far_off(local, cell, c
     assert warnings_of(local, cell, csi, includes_gain=includes_gain) == ([], [])
 
 
-def test_samples_that_hold_the_path_loss_twice_are_named_in_the_plan_and_its_frames(local):
-    (of_plan,), (of_frame,) = warnings_of(local, cell_at(PATH_GAIN, WITH_PATH_LOSS), WITH_PATH_LOSS)
-    assert "set `selection.includes_gain`" in of_plan
-    assert "set `includes_gain`" in of_frame
+@pytest.mark.parametrize("louder", [1, 1e6], ids=["everyone", "all but one"])
+def test_csi_that_holds_the_path_loss_is_refused_until_the_flag_says_so(local, louder):
+    csi = WITH_PATH_LOSS * np.array([1, louder, 1])[:, None]
+    local.put_cell("a", cell_at(PATH_GAIN))
+    for call, *arguments, pointer in (
+        (local.schedule, "a", {"csi": packed(csi), "revision": 1}, "/includes_gain"),
+        (local.schedule_once, {"scenario": cell_at(PATH_GAIN), "frame": {"csi": packed(csi)}}, "/frame/includes_gain"),
+        (local.put_cell, "a", cell_at(PATH_GAIN, csi), "/selection/includes_gain"),
+    ):
+        problem = refusal(call, *arguments)
+        assert (problem["status"], pointers(problem)) == (422, [pointer])
+    (warning,) = local.put_cell("a", cell_at(PATH_GAIN, csi, includes_gain=False))["warnings"]
+    assert "since `selection.includes_gain` is false" in warning
 
 
-@pytest.mark.parametrize(("heard", "words"), [([0, 0, 0], "is all zero, so"), ([1, 0, 1], "all zero for user u1")])
-def test_samples_without_a_channel_are_named(local, heard, words):
-    (warning,) = local.put_cell("a", cell_at(1, FADING * np.array(heard)[:, None]))["warnings"]
-    assert words in warning
+def test_a_cell_without_gains_is_never_refused(local):
+    assert warnings_of(local, cell_at(1, WITH_PATH_LOSS), WITH_PATH_LOSS) == ([], [])
 
 
-def test_a_heads_speed_without_a_horizon_is_named(local):
-    def warnings(**more):
-        viewport = {"yaw_deg": 0, "pitch_deg": 0, "yaw_rate_dps": 40, **more}
-        return local.put_cell("a", {**scenario(), "users": [{"id": 7, "quality": 1, "viewport": viewport}]})["warnings"]
+def test_samples_that_are_all_zero_are_refused_and_one_lost_sounding_is_drawn(local):
+    assert pointers(refusal(local.put_cell, "a", cell_at(1, 0 * FADING))) == ["/selection/csi"]
+    lost = local.put_cell("a", cell_at(1, FADING * np.array([1, 0, 1])[:, None]))
+    left_out = local.put_cell("b", cell_at(1, FADING[:, ::2], users=["u0", "u2"]))
+    assert (lost["expected_power_w"], lost["planned_gains"][1]) == (left_out["expected_power_w"], 1)
+    assert (left_out["warnings"], "no channel for viewer u1" in lost["warnings"][0]) == ([], True)
 
-    assert "for user 7: give `horizon_s`" in warnings()[0]
-    assert warnings(horizon_s=0) == warnings(horizon_s=1) == []
+
+def test_samples_of_strangers_alone_are_named(local):
+    (warning,) = local.put_cell("a", cell_at(1, FADING, users=[0, 1, 2]))["warnings"]
+    assert "no channel for viewers u0, u1, u2" in warning
+
+
+def test_a_heads_speed_needs_a_horizon(local):
+    def cell(**more):
+        viewport = {"yaw_deg": 0, "pitch_deg": 0, "width_deg": 20, "yaw_rate_dps": 200, **more}
+        return {**scenario(), "users": [{"id": 7, "quality": 1, "viewport": viewport}]}
+
+    assert pointers(refusal(local.put_cell, "a", cell())) == ["/users/0/viewport/horizon_s"]
+    now, later = (set(local.put_cell("a", cell(horizon_s=time_s))["users"][0]["tiles"]) for time_s in (0, 1))
+    assert now < later
+
+
+@pytest.mark.parametrize(
+    ("subcarriers", "nr", "field"),
+    [
+        (273, {"rbg_size": 4}, "rbg_size"),
+        (24, {"rbg_size": 8}, "rbg_size"),
+        (51, {"blocks_per_slot": 9}, "blocks_per_slot"),
+        (51, {"dmrs_res": 13}, "dmrs_res"),
+        (51, {"dmrs_res": 0}, "dmrs_res"),
+        (51, {"symbols": 1, "dmrs_res": 6}, "symbols"),
+        (273, {}, None),
+        (51, {"rbg_size": 8, "symbols": 11, "blocks_per_slot": 24, "dmrs_res": 42}, None),
+    ],
+)
+def test_what_nr_cannot_signal_is_named(subcarriers, nr, field):
+    warnings = scenario_warnings(Scenario.model_validate(scenario(subcarriers=subcarriers, mcs_table="qam64", nr=nr)))
+    assert [f"`{field}`" in warning for warning in warnings] == ([True] if field else [])

@@ -1,6 +1,7 @@
 """Idempotency keys, entity tags, HEAD, and the pages behind problems, on a real server."""
 
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 import msgpack
 import pytest
@@ -28,7 +29,7 @@ def test_a_put_sent_again_makes_no_revision_and_the_plan_on_the_air_stays(client
     assert client.post(f"{path}/frames", json=frame(ONE, revision=on_air)).status_code == 200
 
 
-def test_a_key_holds_for_the_two_kept_revisions_in_any_encoding(client, path):
+def test_a_key_holds_in_any_encoding_and_outlasts_its_revision(client, path):
     first = client.put(path, json=ONE, headers=key("a"))
     reordered = msgpack.packb(dict(reversed(ONE.items())))
     again = client.put(path, content=reordered, headers=MSGPACK | key('"a"'))
@@ -37,7 +38,29 @@ def test_a_key_holds_for_the_two_kept_revisions_in_any_encoding(client, path):
     assert client.put(path, json=ONE, headers=key("a")).json() == first.json()
     assert client.get(path).json()["scenario"] == TWO
     client.put(path, json=THREE)
-    assert client.put(path, json=ONE, headers=key("a")).json()["revision"] == first.json()["revision"] + 3
+    assert problem_of(client.put(path, json=ONE, headers=key("a")), 409)["type"] == "/problems/already-applied"
+    assert client.get(path).json()["scenario"] == THREE
+
+
+def test_a_leave_sent_again_gets_its_plan_in_any_type_of_body(client, path):
+    leave = {"users": {"u1": None}}
+    problem_of(client.patch(path, json=leave), 404)
+    client.put(path, json=TWO)
+    first = client.patch(path, json=leave, headers=key("k") | {"Content-Type": "application/merge-patch+json"})
+    again = client.patch(path, content=msgpack.packb(leave), headers=key("k") | MSGPACK)
+    assert (first.status_code, msgpack.unpackb(again.content)) == (200, first.json())
+    assert (client.get(path).json()["scenario"], client.get(path).headers["ETag"]) == (ONE, first.headers["ETag"])
+    assert problem_of(client.patch(path, json={}, headers=key("k")), 422)["type"] == "/problems/key-reused"
+
+
+def test_patches_that_reach_one_server_together_are_all_applied(client, path):
+    def join(number):
+        return client.patch(path, json={"users": {f"n{number}": {"quality": 1, "tiles": [number]}}}).json()["revision"]
+
+    first = client.put(path, json=ONE).json()["revision"]
+    with ThreadPoolExecutor(6) as pool:
+        assert sorted(pool.map(join, range(6))) == list(range(first + 1, first + 7))
+    assert len(client.get(path).json()["scenario"]["users"]) == 7
 
 
 def test_a_key_with_another_body_and_a_bad_key_are_refused(client, path):
@@ -48,12 +71,12 @@ def test_a_key_with_another_body_and_a_bad_key_are_refused(client, path):
     assert client.get(path).json()["scenario"] == ONE
 
 
-@pytest.mark.parametrize("method", ["PUT", "DELETE"])
+@pytest.mark.parametrize("method", ["PUT", "PATCH", "DELETE"])
 def test_a_write_whose_condition_fails_changes_nothing(client, path, method):
     def write(headers):
-        return client.request(method, path, json=THREE if method == "PUT" else None, headers=headers)
+        return client.request(method, path, json={"PUT": THREE, "PATCH": {}}.get(method), headers=headers)
 
-    problem_of(write({"If-Match": "*"}), 412)
+    problem_of(write({"If-Match": "*"}), 412 if method == "PUT" else 404)
     old = client.put(path, json=ONE, headers={"If-None-Match": "*"}).headers["ETag"]
     tag = client.put(path, json=TWO, headers={"If-Match": old}).headers["ETag"]
     failing = {"If-Match": [old, f"W/{tag}", "2", ""], "If-None-Match": ["*", tag, f"{old}, W/{tag}", tag.strip('"')]}

@@ -25,7 +25,7 @@ def test_try_it_out_succeeds_on_each_route_in_order_and_nothing_comes_from_anoth
             route.get_by_role("button", name="Execute").click()
             statuses.append(route.locator(".live-responses-table .response .response-col_status").inner_text())
             route.locator(".opblock-summary-control").click()
-    assert statuses == ["201", "200", "200", "200", "204", "200", "200", "200", "200"]
+    assert statuses == ["201", "200", "200", "200", "200", "204", "200", "200", "200", "200"]
     assert "application/json" in offered
     assert "application/msgpack" not in offered, "the explorer cannot encode it"
     assert errors == []

@@ -46,13 +46,30 @@ def test_every_model_is_named_and_every_field_is_described(spec):
         assert [field for field, about in model["properties"].items() if not about.get("description")] == [], name
 
 
-def test_the_examples_succeed_in_order_twice_and_their_answers_are_as_described(spec, client):
+@pytest.mark.parametrize("cell", ["toy", "nr"])
+def test_the_examples_succeed_in_order_twice_and_their_answers_are_as_described(spec, client, cell):
     for path, method, operation in operations_in_the_explorers_order(spec) * 2:
         names = {one["name"]: one["example"] for one in operation.get("parameters", []) if one["in"] == "path"}
-        body = operation["requestBody"]["content"]["application/json"]["example"] if method in ("put", "post") else None
-        response = client.request(method, path.format(**names), json=body)
-        assert response.is_success, response.text
-        assert_described(spec, path, response)
+        examples = (
+            operation["requestBody"]["content"]["application/json"]["examples"] if "requestBody" in operation else {}
+        )
+        for example in examples.values() if method == "patch" else [examples.get(cell, {})]:
+            response = client.request(method, path.format(**names), json=example.get("value"))
+            assert response.is_success, response.text
+            assert not re.search(r'"degraded"|"warnings":\["', response.text) or path == "/metrics", response.text
+            assert_described(spec, path, response)
+
+
+def test_generators_find_every_answer_field_required_no_default_and_the_key(spec):
+    models = spec["components"]["schemas"]
+    for name in ("Plan", "Stream", "Schedule", "ScheduledStream", "Grants", "Block", "Health"):
+        assert set(models[name]["required"]) == set(models[name]["properties"]), name
+    assert [
+        name for name, model in models.items() if any("default" in one for one in model["properties"].values())
+    ] == []
+    assert models["Radio"]["properties"]["slots"]["description"].endswith("Absent: 1.")
+    assert spec["components"]["securitySchemes"]["ApiKey"]["scheme"] == "bearer"
+    assert spec["paths"]["/v1/cells"]["get"]["security"] == [{"ApiKey": []}, {}]
 
 
 def test_degraded_packed_and_refused_answers_are_as_described(spec, client):

@@ -121,7 +121,7 @@ def test_any_revision_that_is_not_kept_is_a_409(client, revision):
 
 
 def test_a_wrong_method_is_told_all_the_right_ones(client):
-    assert client.post("/v1/cells/a").headers["Allow"] == "DELETE, GET, HEAD, PUT"
+    assert client.post("/v1/cells/a").headers["Allow"] == "DELETE, GET, HEAD, PATCH, PUT"
 
 
 def test_nan_in_json_is_told_its_field(client):

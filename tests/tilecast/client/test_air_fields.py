@@ -5,7 +5,6 @@ import pytest
 
 from tests.tilecast.cells import channels, scenario
 from tilecast import Local, TilecastError, TilecastWarning
-from tilecast._client.results import plan_of, schedule_of
 
 
 @pytest.fixture(scope="module")
@@ -17,11 +16,13 @@ def engine():
 def test_a_frames_fields_may_be_arrays_and_its_blocks_are_objects(engine):
     plan = engine.put_cell("nr", scenario(layers=2, nr={}, mcs_table="qam256", slots=20) | {"grouping": "unicast"})
     lists = {"snr_margin_db": np.zeros(3), "csi_error_db": [None, np.float32(-30), -30], "blocked": np.arange(2)}
-    schedule = engine.schedule("nr", channels(), revision=plan.revision, rates_bps=(0, None, None), **lists)
+    options = {"revision": plan.revision, "rates_bps": (0, None, None), "convention": "linear", "resume": "damaged"}
+    schedule = engine.schedule("nr", channels(), **options, **lists)
     assert (schedule.status, schedule.shed) == ("ok", [])
     assert {block.stream for block in schedule.blocks} == {1, 2}
     assert min(min(block.rbgs) for block in schedule.blocks) >= 1
     assert set(schedule.grants.width) == {2}
+    assert all(set(schedule.grants.stream[block.rows]) == {block.stream} for block in schedule.blocks)
     assert schedule.grants.slot.min() == schedule.blocks[0].slot
 
 
@@ -34,14 +35,3 @@ def test_a_warning_is_raised_at_the_callers_line(engine):
     with pytest.warns(TilecastWarning, match="60 dB stronger") as caught:
         _, schedule = engine.schedule_once(scenario(), channels() * 1e3)
     assert [(str(warning.message), warning.filename) for warning in caught] == [(*schedule.warnings, __file__)]
-
-
-def test_the_answers_of_a_server_of_release_0_1_are_read():
-    stream = {"users": ["a"], "rate_bps": 1.0}
-    plan = plan_of({"users": [], "messages": [], "streams": [stream]})
-    grants = {"subcarrier": [0, 0, 1], "stream": [0, 1, 0], "share": [0.5, 0.5, 1], "tx_power_w": [1] * 3}
-    grants |= {"rate_bps": [1] * 3, "beamformer": {"shape": [3, 1], "dtype": "complex64", "data": bytes(24)}}
-    schedule = schedule_of({"streams": [stream], "grants": grants})
-    assert (plan.warnings, plan.streams[0].background) == ([], False)
-    assert schedule.blocks == schedule.shed == schedule.warnings == []
-    assert (schedule.grants.slot.tolist(), schedule.grants.width.tolist()) == ([0, -1, 0], [1, 1, 1])

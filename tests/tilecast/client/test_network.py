@@ -12,7 +12,6 @@ import msgpack
 import pytest
 
 import tilecast
-from tilecast._client.proxies import proxy_for
 
 PAGE = msgpack.packb({"cells": [], "next": None, "padding": bytes(200)})
 HEAD = b"HTTP/1.1 200 OK\r\nContent-Type: application/msgpack\r\nContent-Length: %d\r\n\r\n" % len(PAGE)
@@ -58,38 +57,31 @@ def test_a_socks_proxy_in_the_environment_is_used(connect, monkeypatch):
 
     with listening(proxy_and_server) as address:
         monkeypatch.setenv("ALL_PROXY", f"socks5://{address}")
-        monkeypatch.setenv("NO_PROXY", "localhost,fd00::/8,[::1],10.0.0.0/8")
+        monkeypatch.setenv("NO_PROXY", "localhost,::1,.edge.test")
         assert result(make("http://tilecast.invalid").list_cells()) == []
     assert b"tilecast.invalid" in asked[1]
 
 
 def test_a_proxy_that_cannot_be_used_is_one_clear_error(connect, monkeypatch):
     make, result = connect
-    monkeypatch.setenv("ALL_PROXY", "socks4://me:secret@proxy.invalid")
-    with pytest.raises(tilecast.TilecastError, match="ALL_PROXY must be") as refusal:
-        make("http://tilecast.invalid")
-    assert "secret" not in str(refusal.value)
+    for name, value in (("ALL_PROXY", "socks4://me:secret@proxy.invalid"), ("NO_PROXY", "fd00::/8")):
+        monkeypatch.setenv(name, value)
+        with pytest.raises(tilecast.TilecastError, match=name) as refusal:
+            make("http://tilecast.invalid")
+        assert "secret" not in str(refusal.value)
+        monkeypatch.delenv(name)
     with listening(lambda peer: peer.recv(99) and peer.sendall(b"not SOCKS")) as address:
         monkeypatch.setenv("ALL_PROXY", f"socks5://{address}")
         with pytest.raises(tilecast.TilecastError, match="no answer"):
             result(make("http://tilecast.invalid").list_cells())
 
 
-@pytest.mark.parametrize(
-    ("no_proxy", "direct", "proxied"),
-    [
-        ("", ["localhost", "127.0.0.2", "[::1]"], ["edge.test"]),
-        ("fd00::/8, 192.0.2.0/24", ["[fd00::7]:8000", "192.0.2.9"], ["[2001:db8::1]", "198.51.100.1", "edge.test"]),
-        ("[fd00::7]:81,2001:db8::1", ["[fd00::7]:81", "[2001:db8::1]"], ["[fd00::7]"]),
-        (".Edge.test,*.lab.test", ["edge.test", "a.edge.test", "b.lab.test"], ["hedge.test"]),
-        ("edge.test:80,https://lab.test,:,/", ["edge.test"], ["edge.test:81", "lab.test"]),
-        ("*", ["edge.test", "192.0.2.9"], []),
-    ],
-)
-def test_no_proxy_takes_domains_addresses_ranges_and_ports(monkeypatch, no_proxy, direct, proxied):
-    monkeypatch.setenv("HTTP_PROXY", "proxy.invalid:3128")
-    monkeypatch.setenv("NO_PROXY", no_proxy)
-    assert [host for host in direct + proxied if proxy_for(httpx.URL(f"http://{host}"))] == proxied
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+def test_loopback_is_reached_directly_whatever_the_environment_says(connect, monkeypatch, host):
+    make, result = connect
+    monkeypatch.setenv("ALL_PROXY", "socks4://proxy.invalid")
+    with listening(lambda peer: peer.recv(4096) and peer.sendall(HEAD + PAGE)) as address:
+        assert result(make(address.replace("127.0.0.1", host)).list_cells()) == []
 
 
 @pytest.mark.parametrize("at_once", [0, len(HEAD)], ids=["head", "body"])
@@ -107,7 +99,8 @@ def test_the_timeout_bounds_an_answer_that_trickles_in(connect, at_once):
         result(make(address, timeout_s=0.3).list_cells())
 
 
-def test_a_put_keeps_its_key_until_it_is_known_whether_it_was_stored(connect):
+@pytest.mark.parametrize("method", ["PUT", "PATCH"])
+def test_a_write_keeps_its_key_until_it_is_known_whether_it_was_stored(connect, method):
     (make, result), keys = connect, []
     refusal = {"type": "/problems/some", "detail": "no"}
     busy, invalid = httpx.Response(503, json=refusal, headers={"Retry-After": "0"}), httpx.Response(422, json=refusal)
@@ -122,5 +115,5 @@ def test_a_put_keeps_its_key_until_it_is_known_whether_it_was_stored(connect):
     client = make("http://tilecast.invalid", transport=httpx.MockTransport(answer))
     for scenario in ({"a": 1}, {"a": 1}, {"a": 1}, {"a": 2}):
         with pytest.raises(tilecast.TilecastError):
-            result(client.put_cell("arena", scenario))
+            result(client.put_cell("a", scenario) if method == "PUT" else client.patch_cell("a", selection=scenario))
     assert [keys.index(key) for key in keys] == [0, 0, 0, 0, 4, 5]

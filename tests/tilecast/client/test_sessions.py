@@ -115,6 +115,9 @@ def test_a_cell_without_users_gets_empty_arrays(engine):
         (lambda e: e.put_cell("bad", scenario(noise_w=object())), 422, "cannot carry"),
         (lambda e: e.put_cell("bad", "cell.yaml"), 422, "read_scenario"),
         (lambda e: e.put_cell("../health", scenario()), 422, "a cell's name"),
+        (lambda e: e.patch_cell("absent"), 404, "absent"),
+        (lambda e: e.patch_cell("errors", users={"z": None}), 422, "/users/z"),
+        (lambda e: e.patch_cell("errors", users=[{"id": "a"}]), 422, "dict by id"),
         (lambda e: e.schedule("absent", channels()), 404, "absent"),
         (lambda e: e.schedule("errors", channels() * np.nan), 422, "/csi"),
         (lambda e: e.schedule("errors", channels(users=2)), 422, "/csi"),
@@ -144,6 +147,34 @@ def test_rows_stay_with_their_users_when_another_client_reorders_the_cell(keyed_
         schedule = radio.schedule("shared", h)
     assert schedule.revision == later.revision
     assert_decodable(cell, h, schedule_json(schedule))
+
+
+def test_rows_whose_order_is_in_doubt_need_their_users(keyed_server):
+    cell, h = scenario(), channels()
+    with (
+        tilecast.Client(keyed_server.url, api_key=API_KEY) as first,
+        tilecast.Client(keyed_server.url, api_key=API_KEY) as second,
+    ):
+        for look in (first.get_cell, first.patch_cell):
+            first.put_cell("doubt", cell)
+            second.put_cell("doubt", {**cell, "users": cell["users"][::-1]})
+            look("doubt")
+            with pytest.raises(tilecast.TilecastError, match=r"/users: .* name the CSI's rows"):
+                first.schedule("doubt", h)
+            assert_decodable(cell, h, schedule_json(first.schedule("doubt", h, users=["a", "b", "c"])))
+        second.patch_cell("doubt", users={"a": None})
+        first.get_cell("doubt")
+        assert first.schedule("doubt", h[:, :2]).status == "ok"
+
+
+def test_a_patch_takes_arrays_and_its_users_are_the_next_frames_rows(engine):
+    engine.put_cell("patched", scenario())
+    users = {"a": None, 7: {"quality": np.int64(1), "tiles": np.arange(3)}}
+    plan = engine.patch_cell("patched", users=users, selection={"csi": channels(2)})
+    assert [user.id for user in plan.users] == ["b", "c", "7"]
+    assert_decodable(
+        engine.get_cell("patched").scenario, channels(), schedule_json(engine.schedule("patched", channels()))
+    )
 
 
 def test_threads_may_share_an_engine(engine, reference):
