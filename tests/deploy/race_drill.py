@@ -17,9 +17,9 @@ import httpx
 import psutil
 
 from tests.deploy import nginx
-from tests.deploy.programs import PATIENCE_S, wait_until
+from tests.deploy.programs import wait_until
 from tests.deploy.workload import connect, family, marked_scenario
-from tests.server import serving
+from tests.server import free_port, serving
 
 CELLS = ("a", "b")
 WRITERS = 4
@@ -28,6 +28,7 @@ METHODS = {"PATCH": 7, "PUT": 2, "DELETE": 1}
 # The shares of writes that are sent twice at once, and that are followed by a resend of an old one.
 TWINS = 0.2
 LATE_RESENDS = 0.2
+RETRY_S = 0.2
 
 
 @dataclass
@@ -51,7 +52,9 @@ class Write:
             with contextlib.suppress(httpx.TransportError), connect(random.choice(urls)) as client:
                 headers = {"Idempotency-Key": self.key}
                 answer = client.request(self.method, f"/v1/cells/{self.cell}", json=body, headers=headers)
-                return answer.status_code != 503 and answer
+                if answer.status_code != 503:
+                    return answer
+            return time.sleep(RETRY_S)
 
         return wait_until(attempt, "a replica answers")
 
@@ -127,55 +130,55 @@ class Ledger:
 
 
 def race(store_url, rounds, redis_server=None):
-    """Kill one replica in even rounds. In odd ones kill both, and the Redis server if there is one.
+    """In each round, kill one replica, and later the other with the Redis server if there is one. Restart them all.
 
     Callers reach a Redis store's replicas through nginx, and those of a SQLite store directly.
     """
     ledger = Ledger()
     stop = threading.Event()
-    with contextlib.ExitStack() as stack, ThreadPoolExecutor(WRITERS) as pool:
-        lives = [stack.enter_context(contextlib.ExitStack()) for _ in range(2)]
+    ports = [free_port() for _ in range(2)]
+    urls = [f"http://127.0.0.1:{port}" for port in ports]
 
-        def start(place, port=None):
-            lives[place].close()
-            return lives[place].enter_context(serving({"TILECAST_STORE": store_url}, port, wait=False))
+    @contextlib.contextmanager
+    def replicas():
+        with contextlib.ExitStack() as stack:
+            pair = [stack.enter_context(serving({"TILECAST_STORE": store_url}, port, wait=False)) for port in ports]
+            for replica in pair:
+                replica.wait_for("/health/ready")
+            yield random.sample(pair, 2)
 
-        def let_writes_run():
-            enough = len(ledger.applied) + ANSWERS_PER_STAGE
-            wait_until(lambda: len(ledger.applied) >= enough or any(w.done() for w in writers), "writes are applied")
-            time.sleep(random.uniform(0, 0.02))
+    def let_writes_run():
+        enough = len(ledger.applied) + ANSWERS_PER_STAGE
+        wait_until(lambda: len(ledger.applied) >= enough or any(each.done() for each in writers), "writes are applied")
+        time.sleep(random.uniform(0, 0.02))
 
-        replicas = [start(place) for place in range(2)]
-        urls = [replica.url for replica in replicas]
+    def kill(replica, store=None):
+        let_writes_run()
+        workers = family(replica)[1:]
+        for victim in filter(None, random.sample([replica, store], 2)):
+            victim.process.kill()
+            ledger.kills += 1
+        wait_until(lambda: not any(map(_running, workers)), "a killed server's workers have ended")
+
+    with contextlib.ExitStack() as stack:
         if redis_server:
-            urls = [stack.enter_context(nginx.proxying([replica.port for replica in replicas]))]
-        for replica in replicas:
-            replica.wait_for("/health/ready")
+            urls = [stack.enter_context(nginx.proxying(ports))]
+        pool = stack.enter_context(ThreadPoolExecutor(WRITERS))
+        stack.callback(stop.set)
         writers = [pool.submit(ledger.write_until, stop, urls) for _ in range(WRITERS)]
-        try:
-            for turn in range(rounds):
-                let_writes_run()
-                places = [0, 1] if turn % 2 else [turn // 2 % 2]
-                victims = [replicas[place] for place in places]
-                workers = [worker for victim in victims for worker in family(victim)[1:]]
-                victims += [redis_server] if redis_server and turn % 2 else []
-                for victim in random.sample(victims, len(victims)):
-                    victim.process.kill()
-                ledger.kills += len(victims)
-                wait_until(lambda: not any(map(_running, workers)), "a killed server's workers have ended")  # noqa: B023
-                if redis_server in victims:
-                    redis_server.kill()
-                    redis_server.start()
-                for place in places:
-                    replicas[place] = start(place, replicas[place].port)
-                for replica in replicas:
-                    replica.wait_for("/health/ready")
+        for _ in range(rounds):
+            with replicas() as (one, other):
+                kill(one)
+                kill(other, redis_server)
+            if redis_server:
+                redis_server.kill()
+                redis_server.start()
+        with replicas():
             let_writes_run()
-        finally:
             stop.set()
-        for writer in writers:
-            writer.result(PATIENCE_S)
-        ledger.check(urls)
+            for writer in writers:
+                writer.result()
+            ledger.check(urls)
     return ledger
 
 

@@ -7,15 +7,13 @@ from tests.deploy.race_drill import ANSWERS_PER_STAGE, race
 from tests.deploy.workload import assert_told_to_retry, packed_frame, post_frame, scenario, served_schedule
 from tests.server import serving
 
-ROUNDS = 2
-
 
 def test_racing_writes_resends_and_kill_9_lose_nothing_and_apply_nothing_twice_in_sqlite(tmp_path):
-    assert len(race(f"sqlite:///{tmp_path}/cells.db", ROUNDS).applied) > ROUNDS * ANSWERS_PER_STAGE
+    assert len(race(f"sqlite:///{tmp_path}/cells.db", 1).applied) >= 3 * ANSWERS_PER_STAGE
 
 
 def test_the_same_holds_behind_nginx_when_the_redis_server_is_killed_too(redis_server):
-    assert len(race(redis_server.url, ROUNDS, redis_server).applied) > ROUNDS * ANSWERS_PER_STAGE
+    assert len(race(redis_server.url, 1, redis_server).applied) >= 3 * ANSWERS_PER_STAGE
 
 
 @pytest.mark.skipif(not psutil.LINUX, reason="only Linux can limit another process's files")
