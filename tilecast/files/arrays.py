@@ -265,7 +265,10 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, Stored | None]]:
 
 
 def _field(array: Stored, name: str) -> Stored:
-    return Stored(array.shape, array.dtype[name], lambda stops: array.read(stops)[name].copy())
+    def read(stops: Shape) -> Array:
+        return _first(array.read(stops[: array.ndim])[name], stops).copy()
+
+    return Stored((*array.shape, *array.dtype[name].shape), array.dtype[name].base, read)
 
 
 def _stacked(name: str, items: list[Any], grid: Shape, axis: int) -> Iterator[tuple[str, Stored | None]]:

@@ -139,9 +139,8 @@ class _Reader:
         found = self.readings(array)
         needs = ", ".join(counted(size, name.replace("_", " ")) for name, size in self.sizes.items())
         if not found:
-            raise FileError(
-                self.path, f"its shape {array.shape} does not fit the scenario's {needs}{self._hint(array)}"
-            )
+            detail = f"its shape {array.shape} does not fit the scenario's {needs}"
+            raise FileError(self.path, detail + self._hint(array))
         choices = " or ".join(f"--axes {','.join(each)}" for each in found[:2])
         detail = f"its shape {array.shape} fits {needs}"
         if len(found) > 1:
@@ -182,9 +181,9 @@ def _choose(reader: _Reader, contents: Contents, variable: str | None) -> list[S
     listing = ", ".join(entries[:12]) + f" and {len(entries) - 12} more" * (len(entries) > 12)
     if not arrays:
         raise FileError(path, "it holds no numeric array; join a list of objects into one array first")
-    if variable is not None:
-        if variable not in arrays:
-            raise FileError(path, f"it has no array {variable!r}; --variable may be one of {listing}")
+    if variable is not None and variable not in arrays:
+        raise FileError(path, f"it has no array {variable!r}; --variable may be one of {listing}")
+    if variable is not None and len({record.shape for record in arrays[variable].records}) <= 1:
         return [arrays[variable]]
     records = [record for array in arrays.values() for record in array.records if record.dtype.kind in "iufc"]
     if ranks := {record.ndim for record in records if reader.readings(record)}:
@@ -195,9 +194,7 @@ def _choose(reader: _Reader, contents: Contents, variable: str | None) -> list[S
         return records
     fitting = [name for name, array in arrays.items() if reader.readings(array)]
     if len(fitting) > 1:
-        hint = (
-            "" if any(arrays[name].is_complex for name in fitting) else ", or name real and imaginary parts like h_re"
-        )
+        hint = "" if arrays[fitting[0]].is_complex else ", or name real and imaginary parts like h_re and h_im"
         raise FileError(path, f"it holds {listing}; name the channels with --variable{hint}")
     name, *others = fitting or [name for name, array in arrays.items() if array.size > 1] or arrays
     if others or (not fitting and len(arrays) < len(contents) and arrays[name].ndim <= 2):

@@ -54,9 +54,9 @@ def read_video(
     fields = {letters(key): value for key, value in given.items() if key.lower() != "segments" or _depth(value) > 1}
     name = _table_name(path, fields, list(given))
     sizes = _numbers(path, "the table of sizes", fields[name])
-    unit = size_unit or str(fields.get("unit", "bits" if "bits" in name else "bytes")).lower()
-    if unit not in ("bytes", "bits"):
-        raise FileError(path, f"its unit is {unit:.40}; give sizes in bytes")
+    unit = str(fields.get("unit", "bits" if "bits" in name else "bytes")).lower()
+    if others := {unit, size_unit or unit} - {"bytes", "bits"}:
+        raise FileError(path, f"its unit is {others.pop():.40}; give sizes in bytes or bits")
     stated = _stated_grid(path, fields)
     if sizes.ndim == 4 and stated in (None, sizes.shape[:1:-1]):
         stated = sizes.shape[3], sizes.shape[2]
@@ -68,7 +68,7 @@ def read_video(
     columns, rows = _grid(path, sizes.shape, grid, scenario)
     _refuse_impossible(path, sizes)
     segment_s = _segment_length(path, fields, segment_s)
-    sizes = sizes / (BITS_PER_BYTE if unit == "bits" else 1)
+    sizes = sizes / (BITS_PER_BYTE if (size_unit or unit) == "bits" else 1)
     totals_bps = sizes.sum(axis=2).mean(axis=0) * BITS_PER_BYTE / segment_s
     if size_unit is None and unit == "bytes":
         _check_unit(path, sizes, np.sort(totals_bps), target_bps)

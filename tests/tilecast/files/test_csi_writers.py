@@ -116,6 +116,15 @@ def test_arrays_appended_to_one_file_are_frames(path, records):
     assert np.array_equal(frames(append(path, *records)), H)
 
 
+def test_no_batch_is_dropped_when_the_variable_is_named(path):
+    assert np.array_equal(frames(append(path, H[:1], H[1:]), variable="array"), H)
+
+
+def test_a_log_of_records_has_a_frame_in_each(path):
+    np.save(path, np.array(list(enumerate(H[:2])), [("time", float), ("H", complex, ONE.shape)]))
+    assert np.array_equal(frames(path), H[:2])
+
+
 def test_appended_arrays_may_be_the_users(path):
     assert np.array_equal(frames(append(path, *ONE.transpose(1, 0, 2))), [ONE])
 
