@@ -39,7 +39,7 @@ class Grants(AnswerModel):
     rate_bps: list[float]
     """What the row carries, in bit/s, as a mean over the frame."""
     beamformer: Tensor
-    """(rows, antennas), in the form and dtype of the request's CSI. Each row has unit norm and is applied as it is."""
+    """(rows, antennas), in the form and precision of the request's CSI. Apply each row, a unit vector, as it is."""
 
 
 class Block(AnswerModel):

@@ -25,7 +25,11 @@ ComplexArray = NDArray[np.complexfloating[Any, Any]]
 MOST_AXES = 5
 # The tags of the two forms. Pydantic puts them in an error's path, where the request has no such field.
 FORM_TAGS = ("<nested>", "<packed>")
-_DTYPES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
+_DTYPES: dict[str, np.dtype[Any]] = {
+    "complex64": np.dtype("<c8"),
+    "complex128": np.dtype("<c16"),
+    "cint16": np.dtype(("<i2", 2)),
+}
 
 
 def _index(flat: int, shape: list[int]) -> tuple[int, ...]:
@@ -104,8 +108,10 @@ class PackedTensor(RequestModel):
 
     shape: Annotated[list[Annotated[int, Field(ge=0, le=2**24), Whole]], Field(max_length=MOST_AXES)]
     """The length of each axis."""
-    dtype: Literal["complex64", "complex128"]
-    """Each number is a pair of float32 or of float64: real, then imaginary."""
+    dtype: Literal["complex64", "complex128", "cint16"]
+    """Each number is a pair of float32, of float64 or of int16: real, then imaginary. `cint16` is read as complex64."""
+    scale: float | None = Field(None, ge=1e-30, le=1e25)
+    """With `cint16`, which needs it, the value of one step of its integers."""
     data: Annotated[
         bytes,
         BeforeValidator(_from_base64),
@@ -115,6 +121,10 @@ class PackedTensor(RequestModel):
 
     @model_validator(mode="after")
     def _data_fills_the_shape(self) -> Self:
+        if (self.scale is None) == (self.dtype == "cint16"):
+            raise refuse(
+                "give this with `cint16`, as the value of one step of its integers, and not otherwise", "scale"
+            )
         needed = math.prod(self.shape) * _DTYPES[self.dtype].itemsize
         if needed != len(self.data):
             raise refuse(f"{len(self.data)} bytes, but shape {self.shape} of {self.dtype} needs {needed}", "data")
@@ -123,8 +133,9 @@ class PackedTensor(RequestModel):
         return self
 
     def array(self) -> ComplexArray:
-        """Return a read-only view of `data`."""
-        return np.ndarray(self.shape, _DTYPES[self.dtype], self.data)
+        """Return a read-only view of `data`, unless that holds integers."""
+        values: ComplexArray = np.ndarray(self.shape, _DTYPES[self.dtype], self.data)
+        return values if self.scale is None else (values * np.float32(self.scale)).view(np.complex64)[..., 0]
 
 
 def _form(value: object) -> str | None:

@@ -84,8 +84,8 @@ def validate(model: type[Model], body: object) -> Model:
 
 
 def check_scenario(scenario: Scenario, settings: Settings) -> None:
-    if _is_spatial(scenario):
-        check_spatial(SELECTION_METHODS, scenario.selection.method, "/selection/method")
+    has_nr = scenario.radio.nr is not None
+    check_method(SELECTION_METHODS, scenario.selection.method, "/selection/method", _is_spatial(scenario), has_nr)
     _check_thresholds(scenario.radio)
     _check_sizes(scenario, settings)
     for index, user in enumerate(scenario.users):
@@ -152,8 +152,7 @@ def _check_frame_of(scenario: Scenario, frame: Frame) -> None:
     errs = any(error_db is not None for error_db in frame.csi_error_db or ())
     if errs and scenario.radio.mcs_table and scenario.radio.nr is None:
         raise refusal("/csi_error_db", table_needs_nr("a CSI error"))
-    if errs or _is_spatial(scenario):
-        check_spatial(FRAME_METHODS, frame.method, "/method")
+    check_method(FRAME_METHODS, frame.method, "/method", errs or _is_spatial(scenario), scenario.radio.nr is not None)
     shape = Shape.of(scenario)
     gain = np.array([user.gain for user in scenario.users], np.float64)
     check_path_loss(mean_power(frame_channel(frame, shape)), gain, frame.includes_gain, "")
@@ -171,11 +170,13 @@ def check_lists(frame: Frame, shape: Shape) -> None:
         raise refusal(f"/blocked/{frame.blocked.index(highest)}", no_such("subcarrier", highest, shape.subcarriers))
 
 
-def check_spatial(table: Mapping[str, Method], name: str, pointer: str) -> None:
-    """Refuse a method that cannot take layers, NR or a CSI error."""
-    if table[name].spatial:
+def check_method(table: Mapping[str, Method], name: str, pointer: str, spatial: bool, has_nr: bool) -> None:
+    """Refuse a method that cannot serve the cell. spatial: it has layers, NR or a CSI error."""
+    if table[name].nr_only and not has_nr:
+        raise refusal(pointer, f"`{name}` schedules NR's blocks, so it needs `radio.nr`")
+    if table[name].spatial or not spatial:
         return
-    able = " or ".join(f"`{other}`" for other, row in table.items() if row.spatial)
+    able = " or ".join(f"`{other}`" for other, row in table.items() if row.spatial and (has_nr or not row.nr_only))
     detail = (
         f"`{name}` knows only one stream at a time, on exact CSI, without NR's rules. "
         f"With `layers` over 1, `nr` or `csi_error_db`, use {able}"

@@ -10,7 +10,7 @@ from schemas.frame import Frame
 from schemas.radio import table_needs_nr
 from schemas.tensor import PackedTensor
 from service.channels import Shape, frame_channel
-from service.checks import check_lists, check_spatial
+from service.checks import check_lists, check_method
 from service.compiled_plan import CompiledPlan, from_db, mask_of
 from service.errors import ApiError, refusal
 from service.schedule_answer import schedule_answer
@@ -47,8 +47,7 @@ class FrameJob:
         channel = frame_channel(frame, plan.shape)
         problem = _problem(frame, plan, channel)
         row = FRAME_METHODS[frame.method]
-        if not row.spatial and problem.spatial:
-            check_spatial(FRAME_METHODS, frame.method, "/method")
+        check_method(FRAME_METHODS, frame.method, "/method", problem.spatial, plan.radio.nr is not None)
         warnings = plan.gains.check_frame(channel, frame.includes_gain)
         spent_s = time.perf_counter() - started
         default_ms = settings.frame_time_limit_ms if row.quick else settings.slow_time_limit_ms

@@ -108,7 +108,7 @@ def _route(
     extra: Json = {"parameters": [_CELL_PARAMETER, *headers]} if of_a_cell else {}
     if body is not None:
         schema = {"schema": _named(body[0])}
-        content = {wire.JSON: {**schema, "examples": body[1]}, wire.MSGPACK: schema}
+        content: Json = {wire.JSON: {**schema, "examples": body[1]}, wire.MSGPACK: schema}
         if body[0] is CellPatch:
             content[_MERGE_PATCH] = content[wire.JSON]
         extra["requestBody"] = {"required": True, "content": content}

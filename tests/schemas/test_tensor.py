@@ -56,6 +56,8 @@ def test_base64_may_be_wrapped_in_lines():
         ({"shape": [-1], "dtype": "complex64", "data": b""}, "/shape/0", "at least 0"),
         ({"shape": [1], "dtype": "float32", "data": b"1234"}, "/dtype", "complex64"),
         ({"shape": [1], "dtype": "complex64", "data": "not base64!"}, "/data", "base64"),
+        ({"shape": [1], "dtype": "cint16", "data": b"1234"}, "/scale", "one step"),
+        ({"shape": [1], "dtype": "complex64", "scale": 2, "data": b"12345678"}, "/scale", "not otherwise"),
         ([[1, 2]], "", "a tensor is"),
     ],
 )

@@ -120,6 +120,7 @@ def test_a_scenario_is_refused_by_field_with_the_fix(cell, pointer, words):
         (scenario(), {"csi_error_db": [None, -20, None], "method": "mrt"}, "/method", "use `fast`"),
         (scenario(mcs_table="qam64"), {"csi_error_db": [None, -20, None]}, "/csi_error_db", "needs `nr`"),
         (scenario(layers=2), {"method": "sdr"}, "/method", "use `fast`"),
+        (scenario(), {"method": "proportional_fair"}, "/method", "needs `radio.nr`"),
         (scenario(), {"blocked": [0, 8]}, "/blocked/1", "from 0 to 7"),
         (scenario(convention=None, **NR), {}, "/convention", "`radio.convention`"),
         (scenario(receive_antennas=2, **NR), {"axes": ["user", "subcarrier", "antenna"]}, "/axes", "`receive_antenna`"),

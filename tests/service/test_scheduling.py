@@ -17,7 +17,7 @@ from tests.shared import checker
 # Set MIXES for a longer run, which takes in the methods that need CVXPY.
 MIXES = int(os.environ.get("MIXES", "40"))
 METHODS, SELECTIONS = (
-    [name for name, method in table.items() if "MIXES" in os.environ or not method.killable]
+    [name for name, method in table.items() if not method.nr_only and ("MIXES" in os.environ or not method.killable)]
     for table in (FRAME_METHODS, SELECTION_METHODS)
 )
 

@@ -5,7 +5,7 @@ import hashlib
 import ipaddress
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from email.utils import mktime_tz, parsedate_tz
@@ -174,19 +174,46 @@ def _limit_s(settings: dict[str, Any]) -> float | None:
     return float(timeout) if isinstance(timeout, Real) else None
 
 
+class _FrameBody(httpx.SyncByteStream, httpx.AsyncByteStream):
+    """A frame in MessagePack. A venue's CSI is megabytes, so it comes last and is sent from where it lies."""
+
+    def __init__(self, frame: Wire) -> None:
+        fields = dict(frame)
+        tensor = dict(fields.pop("csi"))
+        data = tensor.pop("data")
+        # An empty `bin 8` is two bytes. A `bin 32` of the data's length takes its place.
+        head = msgpack.packb({**fields, "csi": {**tensor, "data": b""}})[:-2] + b"\xc6" + len(data).to_bytes(4)
+        rest = (
+            memoryview(data)[start : start + _PIECE_BYTES] for start in range(_PIECE_BYTES, len(data), _PIECE_BYTES)
+        )
+        self._pieces: list[Any] = [head + data[:_PIECE_BYTES], *rest]
+
+    def __iter__(self) -> Iterator[bytes]:
+        return iter(self._pieces)
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        for piece in self._pieces:
+            yield piece
+
+
 def _request(http: httpx.Client | httpx.AsyncClient, operation: str, arguments: tuple[Any, ...]) -> httpx.Request:
     def with_body(method: str, path: str, body: Wire) -> httpx.Request:
         return http.build_request(method, path, content=msgpack.packb(body), headers={"Content-Type": MSGPACK})
 
     match operation, arguments:
         case "schedule", (name, frame):
-            return with_body("POST", f"/v1/cells/{name}/frames", frame)
+            body = _FrameBody(frame)
+            headers = {"Content-Type": MSGPACK, "Content-Length": str(sum(map(len, body)))}
+            request = http.build_request("POST", f"/v1/cells/{name}/frames", content=body, headers=headers)
+            # httpx has wrapped it in a stream that only a blocking client can send.
+            request.stream = body
+            return request
         case "put_cell", (name, scenario):
             return with_body("PUT", f"/v1/cells/{name}", scenario)
         case "patch_cell", (name, patch):
             return with_body("PATCH", f"/v1/cells/{name}", patch)
-        case "schedule_once", (body,):
-            return with_body("POST", "/v1/schedule", body)
+        case "schedule_once", (both,):
+            return with_body("POST", "/v1/schedule", both)
         case "get_cell", (name,):
             return http.build_request("GET", f"/v1/cells/{name}")
         case "delete_cell", (name,):

@@ -3,12 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, Self, Unpack
 
-from numpy.typing import ArrayLike
-
 from tilecast._client.http import AsyncHttpEngine, HttpEngine, http_settings
 from tilecast._client.results import Cell, CellSummary, Plan, Schedule, cell_of, plan_of, schedule_of, summaries_of
 from tilecast._client.session import PAGE, Rosters, Session
-from tilecast._client.wire import FrameOptions, UserChanges, checked_name, frame_body, patch_body, scenario_body
+from tilecast._client.wire import Csi, FrameOptions, UserChanges, checked_name, frame_body, patch_body, scenario_body
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 DEFAULT_TIMEOUT_S = 300.0
@@ -66,7 +64,7 @@ class AsyncClient:
         self._rosters.note_patch(name, plan, patch["users"])
         return plan
 
-    async def schedule(self, name: str, csi: ArrayLike, **options: Unpack[FrameOptions]) -> Schedule:
+    async def schedule(self, name: str, csi: Csi, **options: Unpack[FrameOptions]) -> Schedule:
         """Schedule one frame of a stored cell, as `Client.schedule` does."""
         frame = frame_body(csi, options)
         if self._rosters.must_ask(checked_name(name), frame):
@@ -74,7 +72,7 @@ class AsyncClient:
         return schedule_of(await self._engine.call("schedule", name, self._rosters.labelled(name, frame)))
 
     async def schedule_once(
-        self, scenario: Mapping[str, Any], csi: ArrayLike, **options: Unpack[FrameOptions]
+        self, scenario: Mapping[str, Any], csi: Csi, **options: Unpack[FrameOptions]
     ) -> tuple[Plan, Schedule]:
         """Plan a scenario and schedule one frame of it, storing nothing."""
         body = {"scenario": scenario_body(scenario), "frame": frame_body(csi, options)}

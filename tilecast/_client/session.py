@@ -3,11 +3,18 @@
 from collections.abc import Mapping
 from typing import Any, Protocol, Self, Unpack
 
-from numpy.typing import ArrayLike
-
 from tilecast._client.errors import invalid
 from tilecast._client.results import Cell, CellSummary, Plan, Schedule, cell_of, plan_of, schedule_of, summaries_of
-from tilecast._client.wire import FrameOptions, UserChanges, Wire, checked_name, frame_body, patch_body, scenario_body
+from tilecast._client.wire import (
+    Csi,
+    FrameOptions,
+    UserChanges,
+    Wire,
+    checked_name,
+    frame_body,
+    patch_body,
+    scenario_body,
+)
 
 PAGE = 100
 
@@ -89,7 +96,7 @@ class Session:
         self._rosters.note_patch(name, plan, patch["users"])
         return plan
 
-    def schedule(self, name: str, csi: ArrayLike, **options: Unpack[FrameOptions]) -> Schedule:
+    def schedule(self, name: str, csi: Csi, **options: Unpack[FrameOptions]) -> Schedule:
         """Schedule one frame of a stored cell. csi: complex (subcarrier, user, antenna), or as `axes` says.
 
         Without `users` or `revision`, the rows are the cell's users as this client knows them, or a 422 if in doubt.
@@ -100,7 +107,7 @@ class Session:
         return schedule_of(self._engine.call("schedule", name, self._rosters.labelled(name, frame)))
 
     def schedule_once(
-        self, scenario: Mapping[str, Any], csi: ArrayLike, **options: Unpack[FrameOptions]
+        self, scenario: Mapping[str, Any], csi: Csi, **options: Unpack[FrameOptions]
     ) -> tuple[Plan, Schedule]:
         """Plan a scenario and schedule one frame of it, storing nothing."""
         body = {"scenario": scenario_body(scenario), "frame": frame_body(csi, options)}

@@ -14,6 +14,8 @@ Wire = dict[str, Any]
 ComplexArray = NDArray[np.complexfloating[Any, Any]]
 # One for each user or stream. None keeps the scenario's or the plan's.
 Numbers = Sequence[float | None] | NDArray[Any]
+# An array, or a tensor that is packed already.
+Csi = ArrayLike | Mapping[str, Any]
 UserChanges = Mapping[str, Mapping[str, Any] | None] | Mapping[int, Mapping[str, Any] | None]
 
 CELL_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:-]{0,63}")
@@ -39,8 +41,10 @@ class FrameOptions(TypedDict, total=False):
     resume: str | None
 
 
-def pack_tensor(values: ArrayLike, pointer: str) -> Wire:
+def pack_tensor(values: Csi, pointer: str) -> Wire:
     """Pack an array of any order, strides or byte order. Single precision stays single."""
+    if isinstance(values, Mapping) and isinstance(values.get("data"), bytes):
+        return {**_plain_values({**values, "data": None}), "data": values["data"]}
     try:
         array = np.asarray(values)
     except ValueError:
@@ -79,7 +83,7 @@ def patch_body(users: UserChanges | None, selection: Mapping[str, Any] | None) -
     return scenario_body({"users": by_id} if selection is None else {"users": by_id, "selection": selection})
 
 
-def frame_body(csi: ArrayLike, options: FrameOptions) -> Wire:
+def frame_body(csi: Csi, options: FrameOptions) -> Wire:
     for name in ("users", "axes", "snr_margin_db", "csi_error_db", "rates_bps"):
         if isinstance(options.get(name), set | frozenset):
             raise invalid(f"/{name}", "a set has no order: give a list, in the order of the CSI")

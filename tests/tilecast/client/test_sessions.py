@@ -76,6 +76,16 @@ def test_the_same_channel_in_another_form_gives_the_same_beams(engine, reference
     assert np.array_equal(schedule.grants.beamformer, reference.grants.beamformer)
 
 
+def test_megabytes_of_16_bit_integers_give_the_beams_of_the_values_that_they_stand_for(engine):
+    engine.put_cell("integers", scenario())
+    steps = np.random.default_rng(0).integers(-(2**15), 2**15, (12, 3000, 4, 2), "<i2")
+    users = [*range(2997), "a", "b", "c"]
+    tensor = {"shape": steps.shape[:-1], "dtype": "cint16", "scale": 2**-14, "data": steps.tobytes()}
+    values = (steps @ [1, 1j] / 2**14).astype(np.complex64)
+    compact, plain = (engine.schedule("integers", csi, users=users).grants.beamformer for csi in (tensor, values))
+    assert (compact.dtype, np.array_equal(compact, plain)) == (np.complex64, True)
+
+
 def test_to_dict_is_the_apis_json_and_every_field_of_it_is_an_attribute(engine):
     plan, schedule = engine.schedule_once(scenario(), channels())
     for answer, model in ((plan, Plan), (schedule, Schedule)):
