@@ -54,7 +54,7 @@ class Settings(BaseSettings):
     published_on: str | None = None
     """In a container, the address on which its port is published. It stands for `--host` in whether keys are needed."""
     methods: str = ""
-    """Frame methods of the operator's own. `solvers.methods` reads the variable itself, in the server and its workers."""
+    """Frame methods of the operator's own. `solvers.methods` reads the variable itself, in every process."""
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)] = "info"
     """`debug` adds a line for each served frame and each health check."""
 
