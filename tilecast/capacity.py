@@ -91,7 +91,7 @@ class Costs(NamedTuple):
         forms: dict[str, Callable[[float], str]] = {
             "radiated": lambda power_w: quantity(power_w, "W"),
             "of the carrier": "{:.1%}".format,
-            "slots asleep": "{:.1f}".format,
+            "slots asleep": "{:.3g}".format,
             "consumed": lambda power_w: quantity(power_w, "W"),
         }
         return {name: form(cost) for (name, form), cost in zip(forms.items(), self, strict=True) if cost is not None}

@@ -11,7 +11,12 @@ from tilecast._packages import ROOT, engine_is_shadowed
 from tilecast.errors import FileError, UsageError
 from tilecast.wording import printable
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+if sys.platform != "win32":
+    import resource
+
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -43,15 +48,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has had enough. Python would complain again as it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
-    except OSError as error:
-        _say(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-        return FAILED
-    except MemoryError:
-        _say("there is not enough memory for this; give it more, or fewer frames, viewers or resource blocks")
-        return FAILED
     except KeyboardInterrupt:
         _say("interrupted")
         return INTERRUPTED
+    except Exception as error:
+        if isinstance(error, OSError) and (error.errno or not _is_memory_capped()):
+            _say(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        elif isinstance(error, MemoryError):
+            _say("there is not enough memory for this; give it more, or fewer frames, viewers or resource blocks")
+        elif _is_memory_capped():
+            # There a library fails to load, or a thread to start, with an error of any kind.
+            _say(f"there is probably not enough memory under `ulimit -v`; raise that limit ({type(error).__name__})")
+        else:
+            raise
+        return FAILED
+
+
+def _is_memory_capped() -> bool:
+    return sys.platform != "win32" and resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY
 
 
 def _say(message: str) -> None:

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from solvers.arrays import ComplexArray, FloatArray, IntArray
 from solvers.errors import Impossible, SolverFailure
-from solvers.frame.problem import FrameProblem, Radio
+from solvers.frame.problem import FrameProblem, Nr, Radio
 from solvers.geometry.viewport import Viewport, tiles_in_view
 from solvers.methods import frame_method, selection_method
 from solvers.plan.planner import make_plan
@@ -32,6 +32,7 @@ BANDWIDTH_HZ = 39e3
 NOISE_W = 1e-9
 TRANSCODE_W = 1e-6
 MOST_USERS = 5
+NR = Nr(frame_ms=10, symbols=13, dmrs_res=12, rbg_size=4, prg_size=2, blocks_per_slot=10, groups_per_user=1)
 
 
 def viewport(view: View) -> Viewport:
@@ -44,19 +45,24 @@ def tiles_of(view: View) -> IntArray:
 
 @dataclass(frozen=True, slots=True)
 class Setting:
-    """What the paper leaves open, and any frame methods of the user's own to draw beside ours."""
+    """What the paper leaves open, and any frame methods of the user's own to draw beside ours.
+
+    nr: a subcarrier is an NR resource block. The paper's methods cannot run there.
+    """
 
     slots: int = 1
     tile_rates_bps: tuple[float, ...] = TILE_RATES_BPS
     methods: tuple[str, ...] = ()
+    nr: bool = False
 
     def __str__(self) -> str:
         rates = ", ".join(f"{rate_bps / 1e3:g}" for rate_bps in self.tile_rates_bps)
-        return f"{counted(self.slots, 'slot')} a frame; tiles of {rates} kb/s"
+        return f"{counted(self.slots, 'NR slot' if self.nr else 'slot')} a frame; tiles of {rates} kb/s"
 
     @property
     def schemes(self) -> "tuple[Scheme, ...]":
-        return (*SCHEMES, *(Scheme(f"own-{method}", method, "merged", "none", method) for method in self.methods))
+        usual = (scheme for scheme in SCHEMES if scheme.method == "fast" or not self.nr)
+        return (*usual, *(Scheme(f"own-{method}", method, "merged", "none", method) for method in self.methods))
 
 
 def cell(
@@ -68,6 +74,8 @@ def cell(
     )
     rates_bps = np.array(setting.tile_rates_bps)
     radio = Radio(BANDWIDTH_HZ, slots=setting.slots)
+    if setting.nr:
+        radio = Radio(NR.data_res * setting.slots * 1e3 / NR.frame_ms, setting.slots, mcs_table="qam256", nr=NR)
     return PlanProblem(users, rates_bps, antennas, SUBCARRIERS, NOISE_W, radio, grouping=grouping)
 
 

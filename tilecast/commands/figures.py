@@ -22,7 +22,7 @@ from solvers.methods import FRAME_METHODS
 from solvers.plan import planner
 from tilecast import figures
 from tilecast.commands.flags import DRAWS, QUICK_DRAWS
-from tilecast.commands.inputs import TRACE_FLAGS, refuse, trace_for
+from tilecast.commands.inputs import NR_RADIO, TRACE_FLAGS, refuse, trace_for
 from tilecast.commands.outputs import check_output, check_table, write_table
 from tilecast.commands.terminal import progress, say
 from tilecast.errors import FileError, UsageError
@@ -86,7 +86,8 @@ def run(arguments: Namespace) -> None:
 def _setting(arguments: Namespace) -> Setting:
     if any(low >= high for low, high in pairwise(arguments.tile_rates_bps)):
         raise UsageError("--tile-rates-bps must rise from each level to the next")
-    return Setting(arguments.slots, tuple(arguments.tile_rates_bps), tuple(dict.fromkeys(arguments.method)))
+    slots = arguments.slots or (NR_RADIO["slots"] if arguments.nr else 1)
+    return Setting(slots, tuple(arguments.tile_rates_bps), tuple(dict.fromkeys(arguments.method)), arguments.nr)
 
 
 def _cells(row: Row) -> list[object]:

@@ -174,7 +174,8 @@ def _add_figures(commands: Commands) -> None:
     )
     add("--seed", type=whole(0), default=0, metavar="N", help="of the draws (default: 0)")
     add("--only", nargs="+", choices=("users", "antennas", "concentration", "similarity"), help="only these figures")
-    add("--slots", type=whole(1, 1000), default=1, metavar="N", help="in a frame (default: 1, as in the paper)")
+    add("--slots", type=whole(1, 1000), metavar="N", help="in a frame (default: 1, as in the paper; 20 with --nr)")
+    add("--nr", action="store_true", help="send NR transport blocks, and draw only Tilecast and --method")
     add(
         "--tile-rates-bps",
         type=between(1, 1e7),

@@ -158,18 +158,22 @@ def print_blocks(schedule: Schedule) -> None:
     print_table(title, (">slot", ">stream", "resource block groups", ">MCS", ">rank", ">bits", ">DMRS port"), rows)
 
 
-def print_frames(plan: Plan, schedules: Sequence[Schedule]) -> None:
+def print_frames(plan: Plan, schedules: Sequence[Schedule], objective: str | None) -> None:
+    """The bound is on radiated power, so it is shown only where that is the objective."""
+    is_bounded = objective in (None, "radiated")
     rows = []
     for s in schedules[:MOST_ROWS]:
-        costs = Costs.of([s]).shown()
-        bound = (quantity(s.lower_bound_w, "W"), percent(s.gap))
-        status = s.status + f", {len(s.shed)} shed" * bool(s.shed) + ", timed out" * s.timed_out
-        rows.append((s.frame, *costs.values(), *bound, f"{s.solve_ms:,.2f} ms", status))
-    columns = (">frame", *(f">{cost}" for cost in costs), ">lower bound", ">gap", ">time", "status")
+        bound = {"lower bound": quantity(s.lower_bound_w, "W"), "gap": percent(s.gap)} if is_bounded else {}
+        figures = {"frame": s.frame, **Costs.of([s]).shown(), **bound, "time": f"{s.solve_ms:,.2f} ms"}
+        rows.append(
+            (*figures.values(), s.status + f", {len(s.shed)} shed" * bool(s.shed) + ", timed out" * s.timed_out)
+        )
+    columns = (*(f">{figure}" for figure in figures), "status")
     print_table(f"Frames{_cut('first', len(schedules))}, by method {schedules[0].method}", columns, rows)
-    gaps = [schedule.gap for schedule in schedules]
     print(f"Means: {Costs.of(schedules)}, and {quantity(plan.transcoding_power_w, 'W')} of transcoding.")
-    print(f"Proven gap to the least radiated power: median {percent(median(gaps))}, worst {percent(max(gaps))}.")
+    if is_bounded:
+        gaps = [schedule.gap for schedule in schedules]
+        print(f"Proven gap to the least power: median {percent(median(gaps))}, worst {percent(max(gaps))}.")
     if degraded := [schedule for schedule in schedules if schedule.status == "degraded"]:
         first = degraded[0]
         print(f"Degraded: {len(degraded)} of {len(schedules)}. Frame {first.frame}: {printable(first.reason or '')}")

@@ -3,6 +3,8 @@
 import errno
 import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -89,3 +91,10 @@ def test_running_out_of_memory_is_one_message(tilecast, monkeypatch):
     monkeypatch.setattr(Figure, "savefig", lambda *_, **__: np.empty(2**58, np.uint8))
     run = tilecast("schedule cell.json h.npy --plot frame.png")
     assert (run.status, run.err.count("\n"), "not enough memory" in run.err) == (1, 1, True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_a_memory_cap_too_low_for_the_libraries_is_one_message():
+    line = ["sh", "-c", 'ulimit -v 60000; exec "$0" -m tilecast schedule cell.json h.npy', sys.executable]
+    run = subprocess.run(line, capture_output=True, text=True, timeout=60)
+    assert (run.returncode, run.stderr.count("\n"), "not enough memory" in run.stderr) == (1, 1, True), run.stderr

@@ -3,9 +3,10 @@ import csv
 import pytest
 from matplotlib.image import imread
 
+from tests.server import ROOT
 from tilecast.cli import main
 from tilecast.commands import figures as run
-from tilecast.figures import SCHEMES
+from tilecast.figures import SCHEMES, cell
 
 
 def figures(out, *flags):
@@ -103,3 +104,12 @@ def test_bad_input_is_refused_before_any_work(tmp_path, solved, monkeypatch, cap
     assert figures(".", *flags) == 2
     assert message in capsys.readouterr().err
     assert not solved
+
+
+@pytest.mark.usefixtures("short_sweep", "undrawn")
+def test_slots_and_rates_reach_the_cell_and_the_examples_trace_has_viewers_enough(tmp_path, solved):
+    rates = ["--tile-rates-bps", 1e3, 2e3, 3e3, 4e3, 5e3]
+    assert figures(tmp_path, "--draws", 2, "--slots", 20, *rates, "--trace", ROOT / "examples/heads.csv") == 0
+    trial = solved[0]
+    problem = cell(trial.views, trial.levels, trial.antennas, trial.setting, "paper")
+    assert (problem.radio.slots, problem.tile_rates_bps.tolist()) == (20, rates[1:])
