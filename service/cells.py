@@ -53,6 +53,10 @@ class Write:
     previous: CompiledPlan | None
 
 
+class _DamagedCell(ApiError):
+    """Unlike an outage of the store, this lasts until the cell is written anew."""
+
+
 class Cells:
     """Safe to share between threads. Calls block, and raise ApiError."""
 
@@ -199,11 +203,13 @@ class Cells:
         raise ApiError("already-applied", detail)
 
     def _current_plan(self, name: str) -> CompiledPlan | None:
-        """Return None too for a cell that cannot be read, so that a PUT can mend it."""
+        """Return None for a missing cell, and for a damaged one, so that a PUT can mend it."""
         try:
             return self.compiled_plan(name, None)
-        except ApiError:
-            return None
+        except ApiError as error:
+            if error.kind == "not-found" or isinstance(error, _DamagedCell):
+                return None
+            raise
 
     def _load(self, name: str, revision: int | None) -> CompiledPlan | None:
         """Return None if a write has just taken the revision away."""
@@ -263,7 +269,7 @@ def _outcome_unknown(error: StoreUnavailable, conditions: Conditions) -> ApiErro
 
 
 def _damaged(name: str) -> ApiError:
-    return ApiError("store-unavailable", f"cell {name!r} is damaged in the store: PUT it again")
+    return _DamagedCell("store-unavailable", f"cell {name!r} is damaged in the store: PUT it again")
 
 
 def _no_cell(name: str) -> ApiError:

@@ -16,24 +16,28 @@ _FAR_DB = 20
 _GLANCE_SUBCARRIERS = 8
 _NEAR = 10
 
+Ranges = list[tuple[float, float]]
+
 
 @dataclass(frozen=True, slots=True)
 class PlannedGains:
     """What a plan assumed of its users' channels.
 
     gain: (users,) the scenario's. planned: (users,) the mean power gain of the plan's samples, path loss included.
-    usual: (users,) the lowest and highest mean |h|² that need no second look, without and with `includes_gain`.
+    usual: without and with `includes_gain`, each user's range of mean |h|² that needs no second look.
     """
 
     gain: FloatArray
     planned: FloatArray
-    usual: tuple[tuple[FloatArray, FloatArray], tuple[FloatArray, FloatArray]]
+    usual: tuple[Ranges, Ranges]
 
     @classmethod
     def of(cls, gain: FloatArray, planned: FloatArray) -> "PlannedGains":
-        def usual(held: FloatArray) -> tuple[FloatArray, FloatArray]:
+        def usual(held: FloatArray) -> Ranges:
             expected = np.array([planned * held / gain, *([held] if _is_given(gain) else [])])
-            return expected.max(axis=0) / _NEAR, expected.min(axis=0) * _NEAR
+            return list(
+                zip((expected.max(axis=0) / _NEAR).tolist(), (expected.min(axis=0) * _NEAR).tolist(), strict=True)
+            )
 
         return cls(gain, planned, (usual(np.ones_like(gain)), usual(gain)))
 
@@ -61,9 +65,10 @@ class PlannedGains:
     def _is_usual(self, channel: ComplexArray, includes_gain: bool) -> bool:
         glance = channel.reshape(*channel.shape[:2], -1)[:: max(1, len(channel) // _GLANCE_SUBCARRIERS)]
         parts = glance.view(glance.real.dtype)
-        power = np.einsum("nkm,nkm->k", parts, parts) * (len(self.gain) / glance.size)
-        low, high = self.usual[includes_gain]
-        return 2 * int(np.count_nonzero((low <= power) & (power <= high))) > len(power)
+        energies = np.einsum("nkm,nkm->k", parts, parts).tolist()
+        count = glance.size / len(energies)
+        pairs = zip(energies, self.usual[includes_gain], strict=True)
+        return 2 * sum([low <= energy / count <= high for energy, (low, high) in pairs]) > len(energies)
 
 
 def mean_power(channel: ComplexArray) -> FloatArray:
