@@ -1,91 +1,91 @@
-"""Power against whole frames, for each target of link adaptation.
+"""A cell's capacity against the age of its CSI, for Tilecast and proportional fairness, with and without prediction.
 
-    python -m benchmarks.closed_loop [--plot FILE.png] [--seconds 5] [-- MORE FLAGS OF tilecast replay]
+    python -m benchmarks.closed_loop TRACE FOLDER [--ages-ms 10 20 30] [--seconds 1.7] [--plot FILE.png]
 
-Each point is a `tilecast replay` of the example's cell and viewers, on synthetic channels. Power is over that of the
-same replay on fresh CSI.
+FOLDER is from `benchmarks/sionna_cell.py`, with snapshots 10 ms apart. Capacity is TR 38.835's: the most viewers of
+whom 90% get over 99% of their frames within the deadline. Each trial is a replay that counts time, so the figures hold
+for this machine, and it should be idle.
 """
 
 import argparse
-import contextlib
-import io
-import json
+import functools
+import itertools
+from bisect import bisect
 from pathlib import Path
 from typing import Any
 
-from tilecast.cli import main as tilecast
-from tilecast.plots.style import BLUE, ORANGE, RED, picture
+import numpy as np
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
-CELL = [str(EXAMPLES / "heads.csv"), "--scenario", str(EXAMPLES / "cell.yaml"), "--users", "4", "--layers", "2"]
-TARGETS = (0.1, 0.03, 0.01, 0.003)
-PROTECTIONS = {"link adaptation": ["--deadline-ms", "0"], "link adaptation and retransmission": []}
+from tilecast import Local
+from tilecast._client.wire import ComplexArray, FrameOptions
+from tilecast.files import read_trace
+from tilecast.plots.style import BLUE, ORANGE, picture
+from tilecast.replay.report import summarise
+from tilecast.replay.run import replay
+from tilecast.replay.seats import read_template
+from tilecast.replay.settings import Settings
+from tilecast.trace import Trace
 
-Summary = dict[str, Any]
-
-
-def replayed(*flags: str) -> Summary:
-    with contextlib.redirect_stdout(io.StringIO()) as printed:
-        if status := tilecast(["replay", *CELL, "--json", *flags]):
-            raise SystemExit(status)
-    summary: Summary = json.loads(printed.getvalue())
-    return summary
+SATISFIED_SHARE = 0.9
+# Each scheme's grouping, method and colour.
+SCHEMES = {"Tilecast": ("merged", "fast", BLUE), "Proportional fair": ("unicast", "proportional_fair", ORANGE)}
 
 
-def print_row(name: str, summary: Summary, fresh_w: float) -> None:
-    shares = ("block_error_rate", "whole_at_once_fraction", "whole_frame_fraction", "whole_second_fraction")
-    print(
-        f"{name:14}{summary['mean_power_w'] / fresh_w:8.2f}{''.join(f'{summary[share]:13.2%}' for share in shares)}"
-        f"{summary['mean_quality']:8.2f}{summary['shed_frames']:6}",
-        flush=True,
-    )
+def capacity(template: dict[str, Any], trace: Trace, recording: ComplexArray, settings: Settings) -> int:
+    """Search by bisection, on the assumption that an audience that fails is not helped by more viewers."""
+
+    @functools.cache
+    def fails(viewers: int) -> bool:
+        with Local() as engine:
+            summary = summarise(list(replay(engine, template, trace.first(viewers), settings, recording)))
+        shares = ", ".join(f"{name} {summary[name]:.3g}" for name in ("satisfied_fraction", "block_error_rate"))
+        print(f"  {viewers} viewers: {shares}, {summary['late_frames']} late answers", flush=True)
+        return bool(summary["satisfied_fraction"] < SATISFIED_SHARE)
+
+    return bisect(range(1, min(len(trace.users), recording.shape[2]) + 1), False, key=fails)
 
 
-def draw(path: Path, fresh_w: float, unprotected: Summary, curves: dict[str, dict[float, Summary]]) -> None:
-    def place(summary: Summary) -> tuple[float, float]:
-        return summary["mean_power_w"] / fresh_w, 100 * summary["whole_frame_fraction"]
-
-    with picture(path, (9, 3.8)) as figure:
-        whole, detail = figure.subplots(1, 2, width_ratios=(1, 1.8))
-        whole.plot(*place(unprotected), "x", color=RED, label="no protection")
-        for (label, by_target), colour in zip(curves.items(), (ORANGE, BLUE), strict=True):
-            places = [place(summary) for summary in by_target.values()]
-            for axes in (whole, detail):
-                axes.plot(*zip(*places, strict=True), "o-", color=colour, label=label, lw=1.4, ms=4)
-            for number, (target, point) in enumerate(zip(by_target, places, strict=True)):
-                # Neighbours may lie close together and in either order, so a line ties each label to its point.
-                offset, tie = (8, -18) if number % 2 else (-4, 14), {"arrowstyle": "-", "color": colour, "lw": 0.5}
-                place_of_text: dict[str, Any] = {"xytext": offset, "textcoords": "offset points", "ha": "center"}
-                detail.annotate(f"{target:g}", point, arrowprops=tie, color=colour, size=8, **place_of_text)
-        whole.set(title="What whole frames cost", ylabel="viewers' frames that arrive whole, %")
-        detail.set(title="Closer, with each point's target_bler")
-        for axes in (whole, detail):
-            axes.set(xlabel="mean power, over that on fresh CSI")
-            axes.margins(0.08, 0.12)
-            axes.grid(linewidth=0.4)
-        figure.legend(*whole.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+def draw(path: Path, ages_ms: list[float], curves: dict[tuple[str, bool], list[int]]) -> None:
+    with picture(path, (7, 3.6)) as figure:
+        axes = figure.subplots()
+        for (name, predict), viewers in curves.items():
+            label = name + ", predicted" * predict
+            axes.plot(ages_ms, viewers, "o-" if predict else "o--", color=SCHEMES[name][2], label=label, clip_on=False)
+        axes.set(title="Viewers of whom 90% are satisfied", xlabel="age of the CSI, ms", xticks=ages_ms, ylim=0)
+        axes.grid(linewidth=0.4)
+        figure.legend(loc="outside right center")
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("flags", nargs="*")
-    parser.add_argument("--seconds", default="5")
-    parser.add_argument("--csi-delay-ms", default="5")
+    parser.add_argument("trace", type=Path)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--ages-ms", type=float, nargs="+", default=[10, 20, 30])
+    parser.add_argument("--seconds", type=float, default=1.7)
+    parser.add_argument("--answer-ms", type=float, default=10)
+    parser.add_argument("--schemes", nargs="+", choices=SCHEMES, default=SCHEMES)
     parser.add_argument("--plot", type=Path, metavar="FILE.png")
     options = parser.parse_args(argv)
-    common = ["--seconds", options.seconds, *options.flags]
-    stale = [*common, "--csi-delay-ms", options.csi_delay_ms]
-    fresh_w = replayed(*common, "--csi-delay-ms", "0", "--no-link-adaptation")["mean_power_w"]
-    print("target           power  blocks lost      at once  by deadline      seconds   level  shed")
-    print_row("unprotected", unprotected := replayed(*stale, "--no-link-adaptation", "--deadline-ms", "0"), fresh_w)
-    curves: dict[str, dict[float, Summary]] = {}
-    for label, flags in PROTECTIONS.items():
-        print(label)
-        for target in TARGETS:
-            curves.setdefault(label, {})[target] = summary = replayed(*stale, *flags, "--target-bler", str(target))
-            print_row(str(target), summary, fresh_w)
+    trace = read_trace(options.trace)
+    template = read_template(options.folder / "cell.json")
+    recording = np.load(options.folder / "channels.npy")
+    curves: dict[tuple[str, bool], list[int]] = {}
+    for name, predict, age_ms in itertools.product(options.schemes, (True, False), options.ages_ms):
+        grouping, method, _ = SCHEMES[name]
+        settings = Settings(
+            seconds=options.seconds,
+            gop_s=0.5,
+            answer_ms=options.answer_ms,
+            csi_delay_ms=age_ms,
+            csi_step_ms=10,
+            predict_csi=predict,
+            options=FrameOptions(method=method, convention="linear", includes_gain=True),
+        )
+        viewers = capacity({**template, "grouping": grouping}, trace, recording, settings)
+        curves.setdefault((name, predict), []).append(viewers)
+        print(f"{name}{', predicted' * predict}, {age_ms:g} ms: {viewers} viewers", flush=True)
     if options.plot:
-        draw(options.plot, fresh_w, unprotected, curves)
+        draw(options.plot, options.ages_ms, curves)
 
 
 if __name__ == "__main__":

@@ -1,92 +1,65 @@
-"""What link adaptation loses and costs on recorded channels, under one plan and without retransmission.
+"""How much better a predicted channel is than the last sounding, and how true its reported error is.
 
-    python -m benchmarks.link_adaptation CASE.json CHANNELS.npy [--lower 1] [--age 1] [--frames 200]
+    python -m benchmarks.link_adaptation CHANNELS.npy [--ages 1 2 3] [--noise-db -20]
 
-The case holds an NR `scenario`. The channels are (snapshot, resource block, user, antenna) as Sionna gives them:
-y = hᵀw s, with path loss. They are walked forwards and backwards, scheduled on one snapshot and decoded `--age` later.
+The channels are (snapshot, resource block, user, [receive antenna,] antenna), a frame apart. Each sounding gets noise
+and a common phase of its own. An error is a user's mean over the frames, and the table has the users' mean in dB.
 """
 
 import argparse
-import json
+import time
 from pathlib import Path
-from statistics import fmean
-from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tilecast import LinkAdaptation, Local
+from tilecast import LinkAdaptation
 from tilecast._client.wire import ComplexArray
-from tilecast.replay.channels import Snapshots
-from tilecast.replay.decoding import decode
+from tilecast.replay.air import ageing_air
+from tilecast.replay.settings import Settings
 
-SIONNA: dict[str, Any] = {"convention": "linear", "includes_gain": True}
-# Far beyond any search, so that a busy machine gives the same figures.
-TIME_LIMIT_MS = 300_000
+FRAME_MS = 10
 
 
-class Outcome(NamedTuple):
-    power_w: float
-    lost: float
-    shed_frames: int
-    max_margin_db: float
+def error(estimate: ComplexArray, true: ComplexArray) -> NDArray[np.float64]:
+    """Return each user's error over its channel's power, with the best common phase."""
+    one, other = (h.swapaxes(0, 1).reshape(h.shape[1], -1).astype(complex) for h in (estimate, true))
+    return np.asarray(1 + (np.vecdot(one, one).real - 2 * abs(np.vecdot(one, other))) / np.vecdot(other, other).real)
 
 
-def walk(
-    engine: Local, scenario: dict[str, Any], channel: Snapshots, loop: LinkAdaptation | None, frames: range
-) -> Outcome:
-    """Run from frame 0 to the end of `frames`, and score those within it."""
-    users = [user["id"] for user in scenario["users"]]
-    powers_w, decoded, shed_frames, margins_db = [], [], 0, []
-    for frame in range(frames.stop):
-        csi = channel.measured(frame)
-        fields = loop.frame_fields(csi, users) if loop else {}
-        schedule = engine.schedule("walk", csi, time_limit_ms=TIME_LIMIT_MS, **SIONNA, **fields)
-        acks = [ack for block in decode(scenario, schedule, channel.true(frame), **SIONNA) for ack in block.items()]
-        if loop:
-            loop.report(acks)
-        if frame in frames:
-            powers_w.append(schedule.power_w)
-            decoded += [is_decoded for _, is_decoded in acks]
-            shed_frames += bool(schedule.shed)
-            margins_db += fields.get("snr_margin_db", [0])
-    return Outcome(fmean(powers_w), 1 - fmean(decoded or [False]), shed_frames, max(margins_db))
-
-
-def compare(
-    scenario: dict[str, Any], snapshots: ComplexArray, age: int, frames: range, target_bler: float = 0.01
-) -> tuple[Outcome, Outcome]:
-    """Return the outcomes without the loop, whose power is that of fresh CSI, and with it."""
-    channel = Snapshots(snapshots, age)
-    with Local() as engine:
-        selection = {"csi": snapshots[-2:], "time_limit_ms": TIME_LIMIT_MS, **SIONNA}
-        engine.put_cell("walk", {**scenario, "selection": selection})
-        there_and_back = range(2 * (len(snapshots) - 1))
-        plain = walk(engine, scenario, channel, None, there_and_back)
-        return plain, walk(engine, scenario, channel, LinkAdaptation(target_bler, age), frames)
-
-
-def lowered(scenario: dict[str, Any], levels: int) -> dict[str, Any]:
-    return {**scenario, "users": [{**user, "quality": max(user["quality"] - levels, 1)} for user in scenario["users"]]}
+def measure(recording: ComplexArray, age: int, noise_db: float) -> tuple[NDArray[np.float64], float]:
+    """Return (last sounding, forecast, reported) × users in dB, and a forecast's median time in ms."""
+    settings = Settings(csi_delay_ms=age * FRAME_MS, csi_step_ms=FRAME_MS, csi_noise_db=noise_db, predict_csi=True)
+    soundings, airs = ageing_air(settings, {}, 0, 1, FRAME_MS / 1e3, recording)
+    link = LinkAdaptation(csi_age_frames=age, predict=True)
+    users = range(recording.shape[2])
+    for sounding in soundings:
+        link.frame_fields(sounding, users)
+    errors = []
+    times_ms = []
+    while (air := next(airs)).is_scored:
+        start_s = time.thread_time()
+        fields = link.frame_fields(air.sounded, users)
+        times_ms.append(1e3 * (time.thread_time() - start_s))
+        reported = 10 ** (np.array(fields["csi_error_db"]) / 10)
+        errors.append([error(air.sounded, air.true), error(fields["csi"], air.true), reported])
+    return 10 * np.log10(np.mean(errors, axis=0)), float(np.median(times_ms))
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("case", type=Path)
     parser.add_argument("channels", type=Path)
-    parser.add_argument("--lower", type=int, default=1, help="levels to take off every viewer")
-    parser.add_argument("--age", type=int, default=1, help="of the CSI, in snapshots")
-    parser.add_argument("--target-bler", type=float, default=0.01)
-    parser.add_argument("--settle", type=int, default=100, help="frames that are not scored")
-    parser.add_argument("--frames", type=int, default=200, help="frames that are")
+    parser.add_argument("--ages", type=int, nargs="+", default=[1, 2, 3], help="of the CSI, in frames")
+    parser.add_argument("--noise-db", type=float, default=-20)
     options = parser.parse_args(argv)
-    scenario = lowered(json.loads(options.case.read_text())["scenario"], options.lower)
-    frames = range(options.settle, options.settle + options.frames)
-    plain, adapted = compare(scenario, np.load(options.channels), options.age, frames, options.target_bler)
-    print(
-        f"{options.case.stem}, age {options.age}: {plain.lost:.1%} of blocks lost without the loop, and "
-        f"{adapted.lost:.2%} with it, at {adapted.power_w / plain.power_w:.2f} times the power; "
-        f"{adapted.shed_frames} frames shed a viewer; largest margin {adapted.max_margin_db:.1f} dB"
-    )
+    print("age   last sounding   forecast   least gain   reported over true   ms a frame")
+    for age in options.ages:
+        (held, forecast, reported), time_ms = measure(np.load(options.channels), age, options.noise_db)
+        off = reported - forecast
+        print(
+            f"{age:3}{held.mean():16.1f}{forecast.mean():11.1f}{(held - forecast).min():13.1f}"
+            f"{off.min():+13.1f} to {off.max():+.1f}{time_ms:13.2f}"
+        )
 
 
 if __name__ == "__main__":
