@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
@@ -223,7 +224,7 @@ def _frames(
 ) -> Array:
     """Read the first `count` frames of the arrays, as complex (frame, subcarrier, user, receive_antenna, antenna)."""
     pieces: list[Array] = []
-    left = count or sum(array.size for array in arrays)
+    left = count or sys.maxsize
     for array, layout in zip(arrays, layouts, strict=True):
         if left > 0:
             pieces.append(_ordered(path, array, layout, sizes, left))
@@ -248,12 +249,13 @@ def _ordered(path: StrPath, array: Stored, layout: Layout, sizes: dict[str, int]
     values = array.read(tuple(stops)).transpose(order)
     # A magnitude, or a power in dB, keeps one sign, also beside its phase. A real or imaginary part does not.
     real = () if array.is_complex or sizes["antenna"] == 1 else values if PART in layout else [values]
-    if any(part.min() < part.max() and not part.min() < 0 < part.max() for part in real):
+    if values.size and any(part.min() < part.max() and not part.min() < 0 < part.max() for part in real):
         detail = "it seems to hold magnitudes, since its values keep one sign, but beams need the phases"
         raise FileError(path, f"{detail}; save a complex array, also if these are the channels")
     values = joined(*values) if PART in layout else values
     subcarriers = array.shape[layout.index("subcarrier")] if "subcarrier" in layout else 1
-    values = values.reshape(-1, subcarriers, *(sizes.get(name, 1) for name in CELL_AXES[1:]))[:count]
+    frames = math.prod(stop for stop, name in zip(stops, layout, strict=True) if name == "frame")
+    values = values.reshape(frames, subcarriers, *(sizes.get(name, 1) for name in CELL_AXES[1:]))[:count]
     return values if subcarriers == sizes["subcarrier"] else _by_blocks(values)
 
 
@@ -275,7 +277,7 @@ def _matlab_scale(path: StrPath, frames: Array, array: Stored, layout: Layout, i
     axes = [(name, length) for name, length in zip(layout, array.shape, strict=True) if name != PART]
     name, length = [("", 1), *takewhile(lambda axis: axis[0] != "antenna", axes[:3])][-1]
     receivers = length if name in ("user", "receive_antenna", "_") else 1
-    if is_normalized is not None or receivers == 1:
+    if is_normalized is not None or receivers <= 1:
         return receivers if is_normalized else 1
     # Without it, the toolbox's fading has a mean power of 1.
     power = float(np.mean(abs(frames) ** 2))

@@ -319,3 +319,9 @@ def test_a_file_too_large_for_the_memory_is_not_called_damaged(tmp_path):
     with pytest.raises(FileError, match=r"not enough memory.*--frames"):
         read_csi(tmp_path / "h.h5", cell_of(channels()))
     assert np.array_equal(read_csi(tmp_path / "h.h5", cell_of(channels()), frames=1).frames, channels()[:1])
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_cell_without_users_has_empty_frames(read, dtype):
+    h = np.zeros((3, 6, 0, 4), dtype)
+    assert read(h, h).frames.shape == h.shape
