@@ -49,7 +49,7 @@ def add_replay_flags(parser: argparse.ArgumentParser) -> None:
     add: Callable[..., object] = parser.add_argument
     add("trace", type=Path, metavar="TRACE", help="a CSV file of user,time_s,yaw_deg,pitch_deg, or a folder")
     add("--users", type=whole(1), metavar="N", help="only the first N viewers, in order of id")
-    add("--scenario", type=Path, metavar="FILE", help="radio, video and headsets (default: the demo's cell)")
+    add("--scenario", type=Path, metavar="FILE", help="radio, video and headsets (default: a made-up cell)")
     add("--csi", type=Path, metavar="FILE", help="the scenario's channels, repeated as needed (default: Rayleigh)")
     add("--seed", type=whole(0), default=0, metavar="N", help="of the channels, noise and losses (default: 0)")
     add("--csv", type=Path, metavar="FILE", help="write a row for each frame")

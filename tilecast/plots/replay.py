@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 
-from tilecast.plots.style import BLUE, GREEN, INK, ORANGE, RED, SKY, picture
+from tilecast.plots.style import BLUE, GREEN, INK, ORANGE, RED, SKY, YELLOW, picture
 from tilecast.replay.run import FrameRecord
 from tilecast.wording import name, scale_of
 
@@ -73,13 +73,14 @@ def _draw_viewers(axes: Axes, viewers: list[str], records: Sequence[FrameRecord]
     levels = sorted({level for record in records for level in record.levels.values()})
     shades = colormaps["Blues"](np.linspace(0.75, 0.3, len(levels))[::-1])[:, :3]
     colours = {f"level {level}": tuple(shade) for level, shade in zip(levels, shades, strict=True)}
-    colours |= {"bytes missed their deadline": to_rgb(RED), "not scored": to_rgb(UNSCORED)}
+    colours |= {"unserved, made up later": to_rgb(YELLOW), "missed": to_rgb(RED), "not scored": to_rgb(UNSCORED)}
     image = np.ones((max(len(viewers), 1), len(records), 3))
     used = set()
     for column, record in enumerate(records):
         for user, level in record.levels.items():
-            fate = "bytes missed their deadline" if user in record.late_users else f"level {level}"
-            used.add(fate := fate if record.scored else "not scored")
+            fate = "unserved, made up later" if user in record.unserved else f"level {level}"
+            fate = "not scored" if not record.scored else "missed" if user in record.late_users else fate
+            used.add(fate)
             image[viewers.index(user), column] = colours[fate]
     start_s = records[0].time_s
     step_s = records[1].time_s - start_s if len(records) > 1 else 1

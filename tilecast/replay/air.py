@@ -70,7 +70,8 @@ class _Walk:
     """Viewers who walk through a multipath field, at each of their speeds for an equal part of the replay."""
 
     def __init__(self, settings: Settings, radio: Mapping[str, Any], viewers: int, frames: int, frame_s: float) -> None:
-        self._field = MultipathChannel(
+        self._viewers = viewers
+        self._field = settings.multipath or MultipathChannel(
             cell_shape(dict(radio), viewers),
             spacing_hz=radio["subcarrier_bandwidth_hz"] if radio.get("nr") is None else RESOURCE_BLOCK_HZ,
             delay_spread_s=1e-9 * (DELAY_SPREAD_NS if settings.delay_spread_ns is None else settings.delay_spread_ns),
@@ -82,7 +83,7 @@ class _Walk:
 
     def __call__(self, frame: float) -> ComplexArray:
         changes_m = np.diff(self._steps_m) @ np.maximum(frame - self._starts[1:], 0)
-        return self._field.at(float(self._steps_m[0] * frame + changes_m))
+        return self._field.at(float(self._steps_m[0] * frame + changes_m))[:, : self._viewers]
 
 
 def _there_and_back(

@@ -1,4 +1,4 @@
-"""How a replay is run. Each field is the flag of `tilecast replay` with that name, and --help loads this file."""
+"""How a replay is run. Most fields are flags of `tilecast replay`, whose --help loads this file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from tilecast._client.wire import FrameOptions
+    from tilecast.synthetic import MultipathChannel
     from tilecast.video import Video
 
 GOP_S = 1.0
@@ -33,6 +34,7 @@ class Settings:
     options: "FrameOptions" = field(default_factory=dict)  # type: ignore[assignment]
 
     seed: int = 0
+    multipath: "MultipathChannel | None" = None
     speed_mps: Sequence[float] | None = None
     delay_spread_ns: float | None = None
     carrier_ghz: float | None = None
