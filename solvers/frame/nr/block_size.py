@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers.arrays import FloatArray, IntArray
+from solvers.arrays import BoolArray, FloatArray, IntArray
 
 # TS 38.214, tables 5.1.3.1-1 and 5.1.3.1-2.
 MODULATION_ORDER = {
@@ -57,12 +57,15 @@ def _log2(counts: IntArray) -> IntArray:
     return np.asarray(np.frexp(counts)[1] - 1, np.int64)
 
 
+def has_second_graph(size_bits: IntArray, code_rate_x1024: FloatArray) -> BoolArray:
+    """Return whether a transport block is encoded on LDPC base graph 2 (TS 38.212, 7.2.2)."""
+    return (size_bits <= 292) | ((size_bits <= 3824) & (code_rate_x1024 <= 0.67 * 1024)) | (code_rate_x1024 <= 256)
+
+
 def code_blocks(size_bits: IntArray, code_rate_x1024: FloatArray) -> IntArray:
     """Return how many LDPC code blocks a transport block is cut into."""
-    most = np.where(code_rate_x1024 <= 256, 3840, 8448)
-    return np.where(
-        size_bits <= np.maximum(3824, most - _CRC_BITS), 1, -(-(size_bits + _CRC_BITS) // (most - _CRC_BITS))
-    )
+    room = np.where(has_second_graph(size_bits, code_rate_x1024), 3840, 8448) - _CRC_BITS
+    return np.where(size_bits <= np.maximum(3824, room), 1, -(-(size_bits + _CRC_BITS) // room))
 
 
 def bits_with_crcs(size_bits: IntArray, parts: IntArray) -> IntArray:

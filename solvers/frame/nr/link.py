@@ -15,15 +15,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import FloatArray, IntArray
-from solvers.frame.nr.block_size import CODE_RATE_X1024, MODULATION_ORDER, bits_with_crcs, code_blocks, size_table
+from solvers.arrays import BoolArray, FloatArray, IntArray
+from solvers.frame.nr.block_size import (
+    CODE_RATE_X1024,
+    MODULATION_ORDER,
+    bits_with_crcs,
+    code_blocks,
+    has_second_graph,
+    size_table,
+)
 from solvers.frame.problem import Nr, Radio
 
 GRID_DB = np.linspace(-30, 50, 321)
 MAX_CODE_RATE = 0.95
+# A threshold is this many widths over the middle of its error curve: 0.7% fail, which leaves room for the fit's error.
+WIDTHS = 2.45
 CALIBRATION: Mapping[str, float] = json.loads(Path(__file__).with_suffix(".json").read_text())
 # The fewest DMRS elements that any configuration gives a resource block.
 _MIN_PILOTS = 4
+# No shorter block of 16QAM or more was measured, so none is credited with a smaller gap.
+_SHORTEST_QAM_BITS = 200
 # From the link abstraction tables of NVIDIA's Sionna (Apache-2.0), which do not say how they were calibrated.
 _EESM_BETA = {
     "qam64": (
@@ -60,6 +71,17 @@ class BlockTables(NamedTuple):
     threshold_db: FloatArray
 
 
+class CodeBlocks(NamedTuple):
+    """What decides how code blocks decode. The arrays broadcast, and `order` runs along their last axis."""
+
+    order: IntArray
+    bits: FloatArray
+    symbols: FloatArray
+    second_graph: BoolArray
+    entries: IntArray  # the RBs times the layers of the transport block
+    pilots: FloatArray | float  # for the estimate of an RB's channel: infinite at an ideal receiver
+
+
 class Waterfall(NamedTuple):
     """A code block fails with probability Q((its effective SINR in dB − middle_db) / width_db)."""
 
@@ -92,55 +114,48 @@ def block_tables(radio: Radio, rbs: int) -> BlockTables:
     """Return the tables of an NR radio's blocks of one and two layers, on up to so many RBs."""
     assert radio.nr is not None
     assert radio.mcs_table is not None
-    return _tables(radio.mcs_table, radio.nr.data_res, radio.nr.dmrs_res, radio.nr.mcs_sinr_db, rbs)[0]
+    return _tables(radio.mcs_table, radio.nr, rbs)[0]
 
 
 @functools.lru_cache(64)
-def _tables(
-    mcs_table: str, data_res: int, dmrs_res: int, own_db: tuple[float, ...] | None, rbs: int
-) -> tuple[BlockTables, Waterfall]:
+def _tables(mcs_table: str, nr: Nr, rbs: int) -> tuple[BlockTables, Waterfall]:
     order = np.array(MODULATION_ORDER[mcs_table])
     entries = np.outer([1, 2], np.arange(rbs + 1))
-    size_bits = size_table(mcs_table, data_res, 2 * rbs)[entries]
-    parts = code_blocks(size_bits, np.array(CODE_RATE_X1024[mcs_table]))
-    entries = np.maximum(entries, 1)[:, :, None]
-    efficiency = bits_with_crcs(size_bits, parts) / (entries * data_res)
-    curve = waterfall(mcs_table, data_res, dmrs_res, own_db, entries, size_bits)
-    # The more code blocks there are, the surer each must be.
-    widths = np.sqrt(CALIBRATION["widths"] ** 2 + 1.7 * np.log(parts))
-    least_db = np.maximum(own_db or TABLE_SINR_DB[mcs_table], 10 * np.log10(np.expm1(efficiency * math.log(2))))
-    threshold_db = np.maximum(curve.middle_db + widths * curve.width_db, least_db)
-    threshold_db[(size_bits == 0) | (efficiency > MAX_CODE_RATE * order) | (threshold_db >= GRID_DB[-1])] = np.inf
-    return BlockTables(order, size_bits, parts, np.maximum(threshold_db, GRID_DB[1])), curve
-
-
-def waterfall(
-    mcs_table: str,
-    data_res: int,
-    dmrs_res: int,
-    own_db: tuple[float, ...] | None,
-    entries: IntArray,
-    size_bits: IntArray,
-    fit: Mapping[str, float] = CALIBRATION,
-) -> Waterfall:
-    """Return the error curves of blocks on so many `entries`, or RBs times layers, with indices on the last axis."""
-    order = np.array(MODULATION_ORDER[mcs_table])
+    size_bits = size_table(mcs_table, nr.data_res, 2 * rbs)[entries]
     rate_x1024 = np.array(CODE_RATE_X1024[mcs_table])
     parts = code_blocks(size_bits, rate_x1024)
-    symbols = entries * data_res / parts
-    nominal = order * rate_x1024 / 1024 * 2016 / 2000
-    real = np.minimum(bits_with_crcs(size_bits, parts) / (entries * data_res), MAX_CODE_RATE * order)
-    ideal_db = np.array(own_db or TABLE_SINR_DB[mcs_table]) + _capacity_db(order, real) - _capacity_db(order, nominal)
-    sinr = 10 ** (ideal_db / 10)
-    width_db = fit["dispersion"] * np.sqrt((1 + 2 / sinr) / symbols)
-    middle_db = ideal_db - fit["widths"] * fit["dispersion"] * np.sqrt((1 + 2 / sinr) * nominal / 2016)
-    if own_db is not None:
-        return Waterfall(middle_db, width_db)
-    loss_db = 10 * np.log10(1 + (1 + 1 / sinr) / max(dmrs_res, _MIN_PILOTS))
-    return Waterfall(
-        middle_db + fit["estimation"] * loss_db,
-        np.hypot(width_db, fit["estimation_spread"] * loss_db / np.sqrt(entries)),
-    )
+    entries = np.maximum(entries, 1)[:, :, None]
+    elements = entries * nr.data_res
+    bits = bits_with_crcs(size_bits, parts)
+    pilots = max(nr.dmrs_res, _MIN_PILOTS) if nr.mcs_sinr_db is None else math.inf
+    second_graph = has_second_graph(size_bits, rate_x1024)
+    middle_db, width_db = waterfall(CodeBlocks(order, bits / parts, elements / parts, second_graph, entries, pilots))
+    table_db = np.array(nr.mcs_sinr_db or TABLE_SINR_DB[mcs_table])
+    middle_db += table_db - TABLE_SINR_DB[mcs_table]
+    # The more code blocks there are, the surer each must be. This is Q⁻¹(Q(WIDTHS) / parts), to within 1%.
+    threshold_db = middle_db + np.sqrt(WIDTHS**2 + 1.8 * np.log(parts)) * width_db
+    shannon_db = 10 * np.log10(np.expm1(bits / elements * math.log(2)))
+    threshold_db = np.maximum(threshold_db, np.maximum(table_db, shannon_db)).clip(min=GRID_DB[1])
+    threshold_db[(size_bits == 0) | (bits > MAX_CODE_RATE * order * elements) | (threshold_db >= GRID_DB[-1])] = np.inf
+    return BlockTables(order, size_bits, parts, threshold_db), Waterfall(middle_db, width_db)
+
+
+def waterfall(code: CodeBlocks, fit: Mapping[str, float] = CALIBRATION) -> Waterfall:
+    """Return the error curves of these code blocks."""
+    rate = np.minimum(code.bits / (code.symbols * code.order), MAX_CODE_RATE)
+    # The gap to the modulation's capacity grows at low rates, and with each doubling of the bits in a symbol.
+    short_db = fit["short"] / np.sqrt(np.maximum(code.bits, _SHORTEST_QAM_BITS))
+    by_doubling_db = fit["modulation"] + fit["second_graph"] * code.second_graph * rate - short_db
+    doublings = np.log2(code.order / 2)
+    gap_db = fit["gap"] - fit["low_rate"] * np.log(rate) + doublings * by_doubling_db
+    ideal_db = _capacity_db(code.order, rate * code.order) + gap_db
+    noise = 10 ** (-ideal_db / 10)
+    estimate_db = 10 * np.log10(1 + (fit["estimate"] + fit["weak_estimate"] * noise) / code.pilots)
+    # Few symbols leave the noise unaveraged, and few RBs the errors of their estimates.
+    by_symbol = fit["dispersion"] + fit["weak_dispersion"] * noise
+    by_rb = fit["estimate_dispersion"] * estimate_db**2 + fit["dense_dispersion"] * doublings / code.pilots**2
+    rbs = np.minimum(code.entries, np.maximum(code.symbols / 12, 1))
+    return Waterfall(ideal_db + estimate_db, np.sqrt(by_symbol / code.symbols + by_rb / rbs))
 
 
 def _capacity_db(order: IntArray, bits: FloatArray) -> FloatArray:
@@ -189,7 +204,7 @@ def _reception(
     assert nr is not None
     assert radio.mcs_table is not None
     block = rank - 1, len(sinr) // rank, mcs
-    tables, curve = _tables(radio.mcs_table, nr.data_res, nr.dmrs_res, nr.mcs_sinr_db, max(275, block[1]))
+    tables, curve = _tables(radio.mcs_table, nr, max(275, block[1]))
     return tables, curve, block, effective_db(nr, int(tables.modulation_order[mcs]), tables.code_blocks[block], sinr)
 
 
