@@ -64,6 +64,10 @@ class PlanJob:
         return SELECTION_METHODS[self.method].killable
 
     @property
+    def always_answers(self) -> bool:
+        return False
+
+    @property
     def family(self) -> Family:
         csi_errs = any(user.csi_error_db is not None for user in self.scenario.users)
         return family_of(radio_of(self.scenario), csi_errs)

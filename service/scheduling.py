@@ -71,6 +71,10 @@ class FrameJob:
         return FRAME_METHODS[self.method].killable
 
     @property
+    def always_answers(self) -> bool:
+        return FRAME_METHODS[self.method].quick
+
+    @property
     def family(self) -> Family:
         return family_of(self.problem.radio, self.problem.spatial)
 

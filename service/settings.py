@@ -39,75 +39,43 @@ class BadSetting(ValueError):
 
 
 class Settings(BaseSettings):
-    """Each field is read from the variable of its name in capitals, after `TILECAST_`."""
+    """Each field is read from the variable of its name in capitals, after `TILECAST_`. See docs/operations.md."""
 
-    model_config = SettingsConfigDict(
-        env_prefix=PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False)
 
     store: str = Field(default_factory=lambda: f"sqlite:///{user_data_path('tilecast', False)}/cells.db", repr=False)
-    """`sqlite:///FILE` or `redis://HOST:PORT/DB`."""
     allow_volatile_store: bool = False
-    """Accept a Valkey or Redis server that is set up so that it can lose answered writes."""
     api_keys: SecretStr = SecretStr("")
-    """Comma-separated. When set, `/v1` needs `Authorization: Bearer KEY`."""
     published_on: str | None = None
-    """In a container, the address on which its port is published. It stands for `--host` in whether keys are needed."""
-    methods: str = ""
-    """Frame methods of the operator's own. `solvers.methods` reads the variable itself, in every process."""
+    methods: str = ""  # `solvers.methods` reads the variable itself, in every process.
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)] = "info"
-    """`debug` adds a line for each served frame and each health check."""
 
     max_users: ListLimit = 128
-    """Users in a cell."""
     max_antennas: PositiveInt = 256
-    """Antennas."""
     max_subcarriers: PositiveInt = 4096
-    """Subcarriers."""
     max_slots: PositiveInt = 160
-    """Slots in a frame."""
     max_tiles: PositiveInt = 10_000
-    """Columns × rows."""
     max_levels: ListLimit = 16
-    """Quality levels."""
     max_samples: PositiveInt = 10_000
-    """Channel draws, or frames of `selection.csi`, for one plan."""
     max_coefficients: PositiveInt = 10_000_000
-    """Subcarriers × users × antennas: the size of a frame."""
     max_user_pairs: PositiveInt = 2**24
-    """Subcarriers × users²: the size of a frame's Gram matrices."""
     max_body_bytes: PositiveInt = 128 * 2**20
-    """One request's body."""
     max_body_values: PositiveInt = 3_000_000
-    """Numbers and strings in one body. A packed tensor's data is one value."""
     max_cells: PositiveInt = DEFAULT_MAX_CELLS
-    """Stored cells."""
 
     frame_time_limit_ms: TimeLimit = 10_000
-    """Default time limit of frame method `fast`."""
     plan_time_limit_ms: TimeLimit = 10_000
-    """Default time limit of selection `fast`, `none` and `highest`."""
     slow_time_limit_ms: TimeLimit = 120_000
-    """Default time limit of every other method."""
     max_time_limit_ms: TimeLimit = 1_800_000
-    """A longer time limit in a request is cut to this."""
 
     frame_threads: PositiveInt = min(max(_CORES, 2), 16)
-    """Frames of method `fast` that are scheduled at once. A cell with none running may take a spare thread besides."""
     frame_queue: NonNegativeInt = 32
-    """Frames that may wait for a thread."""
     plan_workers: PositiveInt = min(max(_CORES // 2, 2), 4)
-    """Processes that make plans. All but the first start when they are needed."""
     plan_queue: NonNegativeInt = 32
-    """Plans that may wait for a process."""
     slow_workers: PositiveInt = min(max(_CORES // 2, 1), 4)
-    """Processes for the paper's methods and for very large frames. They start when they are needed."""
     slow_queue: NonNegativeInt = 8
-    """Requests that may wait for one of those."""
     worker_memory_bytes: Annotated[int, Field(ge=2**29)] = 3 * 2**29
-    """Memory of one worker process, on Linux. Work that needs more is refused."""
     drain_s: PositiveInt = 25
-    """After SIGTERM, how long requests under way may take to finish."""
 
     @field_validator("api_keys")
     @classmethod

@@ -44,17 +44,6 @@ class BodyBudget:
 class Exchange:
     """Use it as a context manager: leaving it stops the request's work, and gives its memory back to the budget."""
 
-    __slots__ = (
-        "_body",
-        "_budget",
-        "_headers",
-        "_held_bytes",
-        "_receive",
-        "_settings",
-        "_watcher",
-        "caller",
-        "header_lines",
-    )
     _budget: BodyBudget
 
     def __init__(self, scope: Scope, receive: Receive, settings: Settings, parameters: tuple[str, ...] = ()) -> None:

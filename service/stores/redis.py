@@ -264,7 +264,9 @@ class RedisStore:
         if self._allow_volatile:
             return
         asking = self._client.pipeline(transaction=False)
-        asking.info("persistence").info("memory").config_get("appendfsync")
+        asking.info("persistence")
+        asking.info("memory")
+        asking.config_get("appendfsync")
         with self._errors():
             answers = asking.execute(raise_on_error=False)
         known = {name: value for answer in answers if isinstance(answer, dict) for name, value in answer.items()}

@@ -18,6 +18,10 @@ class Job(Protocol):
     def killable(self) -> bool:
         """Whether it calls a native solver that may not notice the deadline."""
 
+    @property
+    def always_answers(self) -> bool:
+        """Whether it gives a late answer rather than none. Then only its caller's leaving gets it killed."""
+
     def load(self) -> None:
         """Import its method and warm its kernels. This does not count against the time limit."""
 

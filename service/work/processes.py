@@ -1,15 +1,23 @@
-"""A set of worker processes: a job that overruns is killed, and a worker that ends is replaced."""
+"""A set of worker processes: a job that overruns is killed, and a worker that ends is replaced.
+
+Messages are pickles on a worker's standard input and output. It sends READY once it is warm. To each job it sends
+STARTED, then the answer or an exception. None from the parent tells the job under way to stop.
+"""
 
 import contextlib
 import copy
+import gc
 import logging
+import math
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -17,15 +25,19 @@ from typing import BinaryIO, cast
 from schemas.base import Wire
 from service.errors import ApiError, CallerGone
 from service.work.job import Caller, Job
-from service.work.worker import STARTED, Crash, send
 
 _log = logging.getLogger(__name__)
 
 # Not multiprocessing, which would run the program's main module again, and import from the working folder (see -P).
-_START = "import sys; sys.path.insert(0, sys.argv[1]); from service.work.worker import main; main(int(sys.argv[2]))"
+_START = "import sys; sys.path.insert(0, sys.argv[1]); from service.work.processes import work; work(int(sys.argv[2]))"
 _ROOT = Path(__file__).resolve().parents[2]
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
 
+READY = "ready"
+STARTED = "started"
+
+# Frames come first for the processor, but plans still move when frames fill it.
+_NICENESS = 5
 _POLL_S = 0.02
 # For a job to arrive and import its method.
 _LOAD_S = 60.0
@@ -95,7 +107,7 @@ class _Child:
                 break
             if message != STARTED:
                 return message
-            grace_s = _KILLABLE_GRACE_S if job.killable else _GRACE_S
+            grace_s = math.inf if job.always_answers else _KILLABLE_GRACE_S if job.killable else _GRACE_S
             started, kill_at = True, time.monotonic() + job.time_limit_ms / 1e3 + grace_s
             if abandoned_at is not None:
                 abandoned_at = time.monotonic()
@@ -104,7 +116,7 @@ class _Child:
     def _send(self, message: Job | None) -> None:
         # If it has died, the listener says so.
         with contextlib.suppress(OSError, ValueError):
-            send(cast(BinaryIO, self._process.stdin), message)
+            _write(cast(BinaryIO, self._process.stdin), message)
 
     def _listen(self, on_ready: Callable[["_Child"], None], on_exit: Callable[["_Child", int], None]) -> None:
         answers = cast(BinaryIO, self._process.stdout)
@@ -157,8 +169,6 @@ class Processes:
         except _Lost:
             raise ApiError("worker-lost", "the worker process ended before it had an answer: try again") from None
         caller.check()
-        if isinstance(outcome, Crash):
-            raise RuntimeError(f"a worker failed:\n{outcome.traceback}")
         if isinstance(outcome, Exception):
             # Raising `outcome` itself would tie this frame, and the job's tensors, into a reference cycle.
             raise copy.copy(outcome)
@@ -235,3 +245,76 @@ class Processes:
                 self._failed_starts += 1
         self._on_loss()
         _log.warning("a worker process ended, with status %d", exit_status)
+
+
+def _write(pipe: BinaryIO, message: object) -> None:
+    pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
+    pipe.flush()
+
+
+def work(memory_bytes: int) -> None:
+    """Be a worker: this is its process's main function."""
+    # A supervisor may signal every process of the service. The parent drains, and then ends its workers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    # Native solvers print their complaints, which belong neither among the answers nor in the log.
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    # On Windows, loading a native library such as NumPy's can hang while a thread waits on standard input. Jobs load
+    # more of them later, so the pipe moves to a descriptor of its own.
+    requests = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    import numpy  # noqa: F401
+
+    from service import warm
+
+    jobs: queue.SimpleQueue[tuple[Job, Caller]] = queue.SimpleQueue()
+    threading.Thread(target=_take_jobs, args=(requests, jobs), daemon=True).start()
+    warm.warm_up()
+    gc.freeze()
+    _restrain(memory_bytes)
+    with contextlib.suppress(BrokenPipeError):
+        _write(answers, READY)
+        while True:
+            _write(answers, _perform(*jobs.get(), answers))
+    os._exit(0)
+
+
+def _take_jobs(requests: BinaryIO, jobs: "queue.SimpleQueue[tuple[Job, Caller]]") -> None:
+    """Pass jobs on, and end the process as soon as the parent has gone, even in the middle of one."""
+    caller = Caller()
+    try:
+        with requests:
+            while True:
+                if (job := pickle.load(requests)) is None:
+                    caller.leave()
+                else:
+                    caller = Caller()
+                    jobs.put((job, caller))
+                del job
+    finally:
+        os._exit(0)
+
+
+def _perform(job: Job, caller: Caller, answers: BinaryIO) -> object:
+    try:
+        job.load()
+        _write(answers, STARTED)
+        return caller.run(job)
+    except (ApiError, CallerGone) as error:
+        return error
+    except MemoryError:
+        return job.out_of_memory()
+    except Exception:
+        return RuntimeError(f"a worker failed:\n{traceback.format_exc()}")
+
+
+def _restrain(memory_bytes: int) -> None:
+    if sys.platform != "win32":
+        os.nice(_NICENESS)
+    if sys.platform == "linux":
+        import resource
+
+        _, hard = resource.getrlimit(resource.RLIMIT_DATA)
+        soft = memory_bytes if hard == resource.RLIM_INFINITY else min(memory_bytes, hard)
+        resource.setrlimit(resource.RLIMIT_DATA, (soft, hard))

@@ -16,6 +16,7 @@ class Act:
     time_limit_ms: float = 600_000
     mark: Path | None = None
     instead: "Act | None" = None
+    always_answers: bool = False
     killable = True
 
     def load(self):
@@ -27,6 +28,8 @@ class Act:
         match self.act:
             case "hang":
                 time.sleep(600)
+            case "be late":
+                time.sleep(0.5)
             case "watch the clock":
                 while not deadline.expired():
                     time.sleep(0.005)

@@ -6,8 +6,8 @@ from collections import defaultdict
 
 import pytest
 
-from service.work import fair_queue
-from service.work.fair_queue import FairQueue
+from service.work import thread_pool
+from service.work.thread_pool import FairQueue
 
 RETRY_S = 0.1
 
@@ -66,7 +66,7 @@ def test_a_full_queue_drops_from_the_cell_that_fills_it():
 
 
 def test_only_so_many_idle_cells_are_remembered(monkeypatch):
-    monkeypatch.setattr(fair_queue, "_MAX_IDLE_FLOWS", 10)
+    monkeypatch.setattr(thread_pool, "_MAX_IDLE_FLOWS", 10)
     queue = FairQueue(1, 3)
     for item in range(2):
         queue.add("busy", item)

@@ -16,12 +16,12 @@ from tests.deploy.programs import wait_until
 from tests.service.work.jobs import Act
 
 # The real worker, but for the kernels, which take seconds to load and which these jobs do not use.
-COLD = "from service import warm; warm.warm_up = lambda: None; from service.work.worker import main"
+COLD = "from service import warm; warm.warm_up = lambda: None; from service.work.processes import work"
 
 
 @pytest.fixture
 def processes(monkeypatch):
-    monkeypatch.setattr(module, "_START", module._START.replace("from service.work.worker import main", COLD))
+    monkeypatch.setattr(module, "_START", module._START.replace("from service.work.processes import work", COLD))
     monkeypatch.setattr(module, "_KILLABLE_GRACE_S", 0.1)
     with contextlib.closing(Processes(2**30)) as started:
         yield started
@@ -77,6 +77,10 @@ def test_a_job_that_ignores_its_time_limit_is_killed_and_its_fallback_answers(pr
     assert caught.value.status == 504
     assert not psutil.pid_exists(first)
     assert processes.run(Act("hang", time_limit_ms=1, instead=Act()), Caller())["pid"] != first
+
+
+def test_a_job_that_always_answers_is_waited_for(processes):
+    assert processes.run(Act("be late", time_limit_ms=1, always_answers=True), Caller())["pid"]
 
 
 def test_a_worker_that_dies_in_a_job_gives_a_503_and_one_that_dies_idle_costs_no_job(processes):

@@ -6,14 +6,14 @@ from tests.server import ROOT
 # Stops the worker at the moment when its first thread would start.
 PROBE = """
 import os, stat, sys, threading
-from service.work import worker
+from service.work import processes
 
 def report(thread):
     print("numpy" in sys.modules, stat.S_ISFIFO(os.fstat(0).st_mode), file=sys.stderr, flush=True)
     os._exit(0)
 
 threading.Thread.start = report
-worker.main(2**30)
+processes.work(2**30)
 """
 
 
