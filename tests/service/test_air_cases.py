@@ -30,7 +30,7 @@ def test_every_frame_is_served_at_no_more_than_the_best_known_power(local, name,
     scenario = air_checker().scenario_of(case, csi, grouping=grouping)
     plan, ratios = local.put_cell("case", scenario), []
     for h, best_w in zip(csi, known_w if EVERY else known_w[:2], strict=False):
-        schedule = local.schedule("case", {"csi": packed(h), "revision": plan["revision"]})
+        schedule = local.schedule("case", {"csi": packed(h), "revision": plan["revision"], "convention": "hermitian"})
         assert_decodable(scenario, h, schedule, plan=plan)
         assert schedule["status"] == "ok"
         ratios.append(schedule["power_w"] / best_w)
