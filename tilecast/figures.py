@@ -26,13 +26,29 @@ from tilecast.wording import counted
 # (yaw, pitch) in degrees.
 View = tuple[float, float]
 
-COLUMNS, ROWS = 30, 15
+COLUMNS = 30
+ROWS = 15
 SUBCARRIERS = 64
 BANDWIDTH_HZ = 39e3
 NOISE_W = 1e-9
 TRANSCODE_W = 1e-6
 MOST_USERS = 5
 NR = Nr(frame_ms=10, symbols=13, dmrs_res=12, rbg_size=4, prg_size=2, blocks_per_slot=10, groups_per_user=1)
+# The fixed viewers are those nearest to these yaws from the audience's centre, so that they have room to close in.
+OFFSETS_DEG = (-100, -60, 0, 60, 100)
+# The paper gives Δ no unit. Here it counts columns of tiles.
+STEP_DEG = 360 / COLUMNS
+# CVXPY keeps global state, so a worker with several threads still runs one trial at a time.
+_ONE_AT_A_TIME = threading.Lock()
+LEVELS = (2, 2, 3, 3, 4)
+ANTENNAS = 4
+# With fixed viewers only the channel varies, so fewer draws give as narrow a band.
+FIXED_SHARE = 4
+FEWEST_DRAWS = 3
+# Views, levels and antennas.
+Point = tuple[tuple[View, ...], tuple[int, ...], int]
+CONFIDENCE = 0.95
+RESAMPLES = 2000
 
 
 def viewport(view: View) -> Viewport:
@@ -115,12 +131,6 @@ SCHEMES = (
 )
 
 
-# The fixed viewers are those nearest to these yaws from the audience's centre, so that they have room to close in.
-OFFSETS_DEG = (-100, -60, 0, 60, 100)
-# The paper gives Δ no unit. Here it counts columns of tiles.
-STEP_DEG = 360 / COLUMNS
-
-
 def drawn_views(audience: Sequence[View], seed: int, draw: int) -> tuple[View, ...]:
     """Return five of the audience at random. A point with fewer users takes the first of them."""
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2, draw)))
@@ -130,7 +140,8 @@ def drawn_views(audience: Sequence[View], seed: int, draw: int) -> tuple[View, .
 def fixed_views(audience: Sequence[View]) -> tuple[View, ...]:
     """Return five of the audience from left to right, for the sweeps of Δ and τ."""
     centre_deg = float(np.angle(np.exp(1j * np.radians([yaw for yaw, _ in audience])).sum(), deg=True))
-    left, chosen = list(audience), []
+    left = list(audience)
+    chosen = []
     for offset_deg in sorted(OFFSETS_DEG, key=abs):
         chosen.append(left.pop(int(np.argmin([abs(_turn(centre_deg + offset_deg, yaw)) for yaw, _ in left]))))
     return tuple(sorted(chosen, key=lambda view: _turn(centre_deg, view[0])))
@@ -138,16 +149,13 @@ def fixed_views(audience: Sequence[View]) -> tuple[View, ...]:
 
 def concentrated(views: tuple[View, ...], delta: int) -> tuple[View, ...]:
     """Turn the outer viewers Δ steps towards the middle one, but never past it."""
-    middle_deg, most_deg = views[len(views) // 2][0], delta * STEP_DEG
+    middle_deg = views[len(views) // 2][0]
+    most_deg = delta * STEP_DEG
     return tuple((yaw + min(max(_turn(yaw, middle_deg), -most_deg), most_deg), pitch) for yaw, pitch in views)
 
 
 def _turn(from_deg: float, to_deg: float) -> float:
     return math.remainder(to_deg - from_deg, 360)
-
-
-# CVXPY keeps global state, so a worker with several threads still runs one trial at a time.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True, slots=True)
@@ -212,15 +220,6 @@ def _plan(
 ) -> Plan:
     """Plan with no time limit, so that the answer is the same on every machine."""
     return make_plan(cell(views, levels, antennas, setting, grouping), selection_method(selection))
-
-
-LEVELS = (2, 2, 3, 3, 4)
-ANTENNAS = 4
-# With fixed viewers only the channel varies, so fewer draws give as narrow a band.
-FIXED_SHARE, FEWEST_DRAWS = 4, 3
-
-# Views, levels and antennas.
-Point = tuple[tuple[View, ...], tuple[int, ...], int]
 
 
 @dataclass(frozen=True, slots=True)
@@ -291,10 +290,6 @@ SWEEPS = (
 )
 
 
-CONFIDENCE = 0.95
-RESAMPLES = 2000
-
-
 @dataclass(frozen=True, slots=True)
 class Row:
     """One scheme at one point.
@@ -332,7 +327,8 @@ def summarise(
             transmit_w, transcoding_w, cpu_ms = np.array(columns).T.reshape(3, 2, -1)
             own_w, reference_w = transmit_w + transcoding_w
             ratio, low, high = np.exp(_t_band(np.log(own_w / reference_w))).tolist()
-            spent_w, median_ms = float(transcoding_w[0].mean()), float(np.median(cpu_ms[0]))
+            spent_w = float(transcoding_w[0].mean())
+            median_ms = float(np.median(cpu_ms[0]))
             yield Row(value, scheme, len(draws), *_bootstrap_band(own_w), spent_w, ratio, low, high, median_ms)
 
 

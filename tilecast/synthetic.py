@@ -59,7 +59,8 @@ def synthetic_trace(users: int, seconds: float = 60.0, seed: int = 0) -> Trace:
     """
     time_s = np.round(np.arange(max(1, round(seconds / STEP_S))) * STEP_S, 6)
     noise = np.stack([np.random.default_rng([seed, k]).standard_normal((len(time_s), 2)) for k in range(users)], 1)
-    memory, follow = np.exp(-STEP_S / WANDER_S), 1 - np.exp(-STEP_S / NECK_S)
+    memory = np.exp(-STEP_S / WANDER_S)
+    follow = 1 - np.exp(-STEP_S / NECK_S)
     gaze = SPREAD_DEG * noise[0]
     heads = [gaze]
     for kick in noise[1:]:

@@ -46,12 +46,15 @@ SYNTHETIC_VIEWERS = 30
 SYNTHETIC_S = 60
 # Lines of progress in a log, where there is no bar.
 LOG_LINES = 20
-
-
 # A Row's fields after its value and scheme.
 FIGURES = [field.name for field in dataclasses.fields(Row)][3:]
 SCHEME_COLUMNS = ("scheme", "grouping", "selection", "method", "draws")
 VIEW_COLUMNS = ("user", "yaw_deg", "pitch_deg", "tiles")
+Results = Generator[tuple[Trial, Outcomes], None, None]
+CONNECT_S = 10
+# How long a cluster may take to show its first worker.
+FIRST_WORKER_S = 120
+_INSTALL = "run `pip install 'dask[distributed]'`"
 
 
 def run(arguments: Namespace) -> None:
@@ -189,14 +192,6 @@ class Journal:
 
 def _key(trial: Trial) -> str:
     return hashlib.sha256(f"{code_digest()}{trial}".encode()).hexdigest()[:24]
-
-
-Results = Generator[tuple[Trial, Outcomes], None, None]
-
-CONNECT_S = 10
-# How long a cluster may take to show its first worker.
-FIRST_WORKER_S = 120
-_INSTALL = "run `pip install 'dask[distributed]'`"
 
 
 def run_trials(trials: Sequence[Trial], workers: int | None, scheduler: str | None) -> Results:

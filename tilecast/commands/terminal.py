@@ -24,6 +24,8 @@ Item = TypeVar("Item")
 UNBOUNDED_WIDTH = 200
 # Loading compiled kernels takes less than this, even on a slow machine.
 PATIENCE_S = 10.0
+# Longer tables are cut, since --json has everything.
+MOST_ROWS = 12
 
 
 def say(text: str) -> None:
@@ -69,7 +71,8 @@ def note_if_slow(message: str) -> Iterator[None]:
 @contextlib.contextmanager
 def showing_compilation() -> Iterator[None]:
     """Print the progress that the engine logs while it compiles its solvers."""
-    log, handler = logging.getLogger("service.warm"), _Notes()
+    log = logging.getLogger("service.warm")
+    handler = _Notes()
     level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
@@ -96,10 +99,6 @@ def progress(items: Iterable[Item], total: int, label: str) -> Iterator[Iterable
         yield bar.track(items, total)
 
 
-# Longer tables are cut, since --json has everything.
-MOST_ROWS = 12
-
-
 def describe_cell(scenario: dict[str, Any], users: int) -> str:
     return f"{counted(users, 'viewer')}, {describe_radio(scenario['radio'])}"
 
@@ -115,7 +114,8 @@ def print_users(scenario: dict[str, Any], plan: Plan) -> None:
     rows = []
     for asked, user in zip(scenario["users"], plan.users, strict=True):
         messages = [message for message in plan.messages if user.id in message.users]
-        sent, streams = _listed({m.level for m in messages}), sum(user.id in stream.users for stream in plan.streams)
+        sent = _listed({message.level for message in messages})
+        streams = sum(user.id in stream.users for stream in plan.streams)
         rows.append((name(user.id), len(user.tiles), asked["quality"], sent, user.quality, streams))
     title = f"Plan for {describe_cell(scenario, len(plan.users))}, made in {plan.solve_ms:,.1f} ms"
     title += _cut("first", len(rows))

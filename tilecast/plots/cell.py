@@ -22,6 +22,17 @@ from tilecast.wording import counted, name, names, percent, quantity, scale_of
 # A key with more entries than this is set tighter.
 ROOMY_KEY = 12
 COSTS = {"radiated": "Power radiated", "consumed": "Power consumed", "resources": "Share of the carrier"}
+Point = tuple[float, float]
+DASHES = ("solid", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
+# More outlines or names than these would hide the tiles. A dot is always left where each viewer looks.
+MOST_OUTLINES = 8
+MOST_LABELS = 16
+# The room that a name takes, as fractions of the picture's width and height.
+LABEL_SIZE = (0.045, 0.06)
+Rectangle = list[tuple[float, float]]
+# The part of a subcarrier's or a slot's width that is drawn, so that neighbours stay apart.
+FILL = 0.9
+SLOT_FILL = 0.8
 
 
 def draw_cell(
@@ -97,16 +108,6 @@ def _draw_frames(axes: Axes, schedules: Sequence[Schedule], objective: str) -> N
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
 
 
-Point = tuple[float, float]
-
-DASHES = ("solid", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
-# More outlines or names than these would hide the tiles. A dot is always left where each viewer looks.
-MOST_OUTLINES = 8
-MOST_LABELS = 16
-# The room that a name takes, as fractions of the picture's width and height.
-LABEL_SIZE = (0.045, 0.06)
-
-
 def _draw_panorama(axes: Axes, scenario: dict[str, Any], plan: Plan, colours: Sequence[Colour]) -> None:
     columns = scenario["video"]["columns"]
     rows = scenario["video"]["rows"]
@@ -146,7 +147,8 @@ def _draw_tiles(axes: Axes, plan: Plan, columns: int, colours: Sequence[Colour])
         row, column = divmod(tile, columns)
         cuts = row + np.linspace(0.03, 0.97, len(streams) + 1)
         for stream, top, bottom in zip(streams, cuts, cuts[1:], strict=False):
-            left, right = column + 0.03, column + 0.97
+            left = column + 0.03
+            right = column + 0.97
             shapes.append([(left, top), (right, top), (right, bottom), (left, bottom)])
             paints.append(colours[stream])
     axes.add_collection(PolyCollection(shapes, facecolors=paints, linewidths=0))
@@ -171,7 +173,8 @@ def _free_place(dot: Point, taken: Sequence[Point]) -> Point:
     width, height = LABEL_SIZE
     steps = sorted(product(range(-4, 5), repeat=2), key=lambda step: (math.hypot(*step), abs(step[0]), step[1]))
     for across, down in steps[1:]:
-        x, y = dot[0] + across * width, dot[1] + down * height
+        x = dot[0] + across * width
+        y = dot[1] + down * height
         is_inside = width / 2 <= x <= 1 - width / 2 and height / 2 <= y <= 1 - height / 2
         if is_inside and all(abs(x - u) >= 0.99 * width or abs(y - v) >= 0.99 * height for u, v in taken):
             return x, y
@@ -184,18 +187,13 @@ def _centre(viewport: dict[str, Any] | None, tiles: Sequence[int], columns: int,
         yaw, pitch = np.radians([viewport["yaw_deg"], viewport["pitch_deg"]])
     else:
         row, column = np.divmod(tiles, columns)
-        longitude, latitude = ((column + 0.5) / columns - 0.5) * 2 * np.pi, (0.5 - (row + 0.5) / rows) * np.pi
+        longitude = ((column + 0.5) / columns - 0.5) * 2 * np.pi
+        latitude = (0.5 - (row + 0.5) / rows) * np.pi
         area = np.cos(latitude)
         level = (area * np.cos(latitude) * np.exp(1j * longitude)).sum()
-        yaw, pitch = np.angle(level), np.arctan2((area * np.sin(latitude)).sum(), abs(level))
+        yaw = np.angle(level)
+        pitch = np.arctan2((area * np.sin(latitude)).sum(), abs(level))
     return float((yaw / (2 * np.pi) + 0.5) % 1 * columns), float((0.5 - pitch / np.pi) * rows)
-
-
-Rectangle = list[tuple[float, float]]
-
-# The part of a subcarrier's or a slot's width that is drawn, so that neighbours stay apart.
-FILL = 0.9
-SLOT_FILL = 0.8
 
 
 def _needs_grid(radio: dict[str, Any]) -> bool:

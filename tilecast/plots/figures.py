@@ -50,8 +50,8 @@ def draw_sweep(path: Path, sweep: Sweep, rows: Sequence[Row], viewers: str) -> N
         grid[1, 0].set_ylim(min(row.ratio for row in rows) / 1.5, max(row.ratio for row in rows) * 1.5)
         grid[0, 0].set_ylabel("Mean power")
         grid[1, 0].set_ylabel("Power over Tilecast's\n(geometric mean)")
-        label_log_axis(grid[0, 0].yaxis, "W")
-        label_log_axis(grid[1, 0].yaxis, "×")
+        _label_log_axis(grid[0, 0].yaxis, "W")
+        _label_log_axis(grid[1, 0].yaxis, "×")
         figure.suptitle(sweep.title, fontweight="bold")
         drawn = "the channel" if sweep.fixed else "viewers and channel"
         figure.supxlabel(f"{viewers}.\n{rows[0].draws} draws of {drawn} a point; {CONFIDENCE:.0%} bands.", fontsize=8)
@@ -68,7 +68,7 @@ def _curve(axes: Axes, rows: Sequence[Row], bands: Sequence[tuple[float, float, 
     axes.grid(alpha=0.25)
 
 
-def label_log_axis(axis: Axis, unit: str) -> None:
+def _label_log_axis(axis: Axis, unit: str) -> None:
     """Tick a logarithmic axis in plain numbers, at 1, 2 and 5 where it is short."""
     low, high = axis.get_view_interval()
     steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 4, 5, 7)
@@ -130,8 +130,10 @@ def draw_views(path: Path, views: tuple[View, ...], viewers: str) -> None:
             mesh, boundaries=bounds, ticks=bounds[1:] - 0.5, label="Users who are sent the tile", shrink=0.8
         )
         for k, (view, colour) in enumerate(zip(views, (BLUE, ORANGE, GREEN, PINK, RED), strict=True)):
-            yaw, pitch = math.remainder(view[0], 360), view[1]
-            width, height = viewport(view).width_deg, viewport(view).height_deg
+            yaw = math.remainder(view[0], 360)
+            pitch = view[1]
+            width = viewport(view).width_deg
+            height = viewport(view).height_deg
             for centre in (yaw - 360, yaw, yaw + 360):
                 corner = centre - width / 2, pitch - height / 2
                 axes.add_patch(Rectangle(corner, width, height, fill=False, edgecolor=colour, linewidth=2))
