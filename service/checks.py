@@ -224,14 +224,13 @@ def _check_sizes(scenario: Scenario, settings: Settings) -> None:
     pairs = radio.subcarriers * users**2
     _refuse_any_over(
         settings,
-        (
-            "/radio/subcarriers",
-            coefficients,
-            "coefficients in one frame's CSI",
-            "max_coefficients",
-        ),
+        ("/radio/subcarriers", coefficients, "coefficients in one frame's CSI", "max_coefficients"),
         ("/users", pairs, "pairs (subcarriers × users²)", "max_user_pairs"),
     )
+    if (csi := scenario.selection.csi) and (rows := scenario.selection.users):
+        # Every user gets a row, whether or not one was sent.
+        size = csi.array().nbytes * users // len(rows)
+        _refuse_any_over(settings, ("/selection/csi", size, "bytes with a row for each user", "max_body_bytes"))
 
 
 def _refuse_any_over(settings: Settings, *sizes: tuple[str, int, str, str]) -> None:

@@ -251,6 +251,12 @@ def test_the_last_plan_is_renumbered_for_the_next_while_the_grouping_stays():
     assert problem_of(read_scenario(scenario(grouping="unicast"), SETTINGS), compiled(scenario())).previous is None
 
 
+def test_samples_of_few_users_may_not_grow_past_the_bodys_limit():
+    cell = scenario(10, selection={"csi": packed(np.ones((500, 8, 1, 2), complex)), "users": ["u0"]})
+    problem = refusal(read_scenario, cell, Settings(max_body_bytes=10**6))
+    assert_fault(problem, "/selection/csi", "TILECAST_MAX_BODY_BYTES")
+
+
 def test_a_large_layered_frame_leaves_the_frame_threads():
     def slow(users, **radio):
         return job(scenario(users, **radio) | {"video": {**scenario()["video"], "columns": 60}}).slow
