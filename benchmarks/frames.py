@@ -1,145 +1,117 @@
-"""Frame method `fast` against the floor, by stage, with more slots and on two threads: ratios within one run.
+"""The time of frame method `fast` without NR: as it is, overloaded and hurried, and how it grows with a cell's size.
 
-    python -m benchmarks.frames [CASE.json ...]
+    python -m benchmarks.frames [CASE.json ...] [--only cells|growth]
 
-The floor is NumPy's time for the frame's Gram matrices alone, which any solver has to form.
+Times are processor times on one thread. The floor is NumPy's time for the frame's Gram matrices alone, which any solver
+has to form. Without case files the cells are made up.
 """
 
 import argparse
 import dataclasses
-import re
 import statistics
 import time
-from collections import Counter
+import tracemalloc
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.cells import cells, floor_s, frames_of, seconds
+from benchmarks.air_cells import CARRIER, WIDE, Cell, made_up, paper_cell, read_case
+from benchmarks.cells import NR_LADDER_BPS
+from service.warm import warm_up
 from solvers.deadline import Deadline
 from solvers.frame import fast
-from solvers.frame.beamforming import beams, links
 from solvers.frame.problem import FrameProblem
-from solvers.frame.single import allocation, assembly, smoothed_dual
-from solvers.frame.single import schedule as single
-from solvers.kernel import kernel
 
-FRAMES = 16
-RUN_S = 0.5
-# Each stage's name, and the functions that make it up, where their callers look them up.
-STAGES = {
-    "gram": [(links, "gram_matrices")],
-    "costs": [(links, "cost_streams"), (allocation, "logarithms")],
-    "dual": [(allocation, "solved_dual"), (allocation, "first_assignment")],
-    "search": [(allocation, "improve")],
-    "beams": [(links, "solve_grants"), (links, "form_beams"), (allocation, "water_fill")],
-    "bound": [(allocation, "maximise_dual")],
-    "verify": [(assembly, "verify")],
-}
+REPEATS = 5
+LIMIT_MS = 30
+KINDS = {"one layer": {"layers": 1}, "qam256": {"layers": 1, "mcs_table": "qam256"}, "4 layers": {"layers": 4}}
+BASE = {"subcarriers": 27, "slots": 8, "viewers": 6, "antennas": 8}
 
 
-def against_floor(name: str, frames: list[FrameProblem]) -> None:
-    def variant_s(frame: FrameProblem, **radio: object) -> float:
-        return seconds(fast.schedule, dataclasses.replace(frame, radio=dataclasses.replace(frame.radio, **radio)))
-
-    rows = [
-        (
-            floor_s(frame.channel),
-            variant_s(frame),
-            variant_s(frame, slots=20),
-            variant_s(frame, slots=20, mcs_table="qam256"),
-        )
-        for frame in frames * 3
+def made_up_cells() -> list[Cell]:
+    wide = made_up("wide-16", 16, WIDE | {"antennas": 32, "layers": 16}, range(1, 6), spread_db=20)
+    return [
+        paper_cell().changed(layers=1),
+        wide.changed(layers=1),
+        wide.changed(layers=1, slots=20, mcs_table="qam256"),
+        made_up("wide-30", 30, WIDE | {"antennas": 64}, range(1, 6), spread_db=20),
+        paper_cell(),
+        wide,
+        made_up("hall-12", 12, CARRIER | {"antennas": 16, "layers": 4}, correlation=0.8, spread_db=5),
     ]
-    floor, own, slots, table = np.median(rows, axis=0)
-    gap = statistics.median(fast.schedule(frame).gap for frame in frames)
-    print(
-        f"{name:10}{len(frames[0].members):8}{own * 1e3:9.2f}{own / floor:8.1f}{gap:8.2%}"
-        f"{slots / own:10.2f}{table / own:10.2f}{thread_gain(frames):11.2f}"
+
+
+def least_s(work: Callable[..., object], *arguments: object) -> float:
+    def once() -> float:
+        start = time.thread_time()
+        work(*arguments)
+        return time.thread_time() - start
+
+    return min(once() for _ in range(REPEATS))
+
+
+def figures(frame: FrameProblem) -> list[float]:
+    """Return the columns of `by_cell` for one frame."""
+    found, own_s, channel = fast.schedule(frame), least_s(fast.schedule, frame), frame.channel.astype(complex)
+    floor_s = least_s(lambda: channel.conj() @ channel.transpose(0, 2, 1))
+    radios = (
+        dataclasses.replace(frame.radio, max_power_w=found.power_w / 2, overload=way) for way in ("share", "shed")
     )
+    cut_s, shed_s = (least_s(fast.schedule, dataclasses.replace(frame, radio=radio)) for radio in radios)
+    with mock.patch("time.monotonic", time.thread_time):
+        hurried_s = least_s(lambda: fast.schedule(frame, 0.0, Deadline(LIMIT_MS)))
+    return [1e3 * own_s, own_s / floor_s, 100 * found.gap, cut_s / own_s, shed_s / own_s, 1e3 * hurried_s / LIMIT_MS]
 
 
-def thread_gain(frames: list[FrameProblem]) -> float:
-    """Return the frames a second of two threads, each with a cell of its own, over those of one."""
-
-    def rate(own: list[FrameProblem]) -> float:
-        start, done = time.perf_counter(), 0
-        while time.perf_counter() - start < RUN_S:
-            fast.schedule(own[done % len(own)])
-            done += 1
-        return done / (time.perf_counter() - start)
-
-    other = [dataclasses.replace(frame, channel=frame.channel.copy()) for frame in frames]
-    with ThreadPoolExecutor(2) as pool:
-        return statistics.median(sum(pool.map(rate, [frames, other])) / rate(frames) for _ in range(9))
-
-
-def by_stage(name: str, frames: list[FrameProblem]) -> None:
-    """Print each stage's part of the time. Stages can be timed only on the path that returns to Python between them."""
-    spent: Counter[str] = Counter()
-
-    def timed(stage: str, function: Callable[..., object]) -> Callable[..., object]:
-        def call(*arguments: object) -> object:
-            start = time.perf_counter()
-            result = function(*arguments)
-            spent[stage] += time.perf_counter() - start
-            return result
-
-        return call
-
-    with ExitStack() as patches:
-        for stage, places in STAGES.items():
-            for module, function in places:
-                patches.enter_context(mock.patch.object(module, function, timed(stage, getattr(module, function))))
-        whole = sum(seconds(single.schedule_in_steps, frame, None, Deadline()) for frame in frames * 3)
-    parts = [spent[stage] / whole for stage in STAGES]
-    print(f"{name:10}" + "".join(f"{part:10.0%}" for part in [*parts, 1 - sum(parts)]))
-
-
-def vector_instructions() -> None:
-    """Count packed and scalar arithmetic in the x86 code of the hot kernels. Cached code has no text, so recompile."""
-    for cached in (
-        links.gram_matrices,
-        beams.cost_streams,
-        smoothed_dual.newton_steps,
-        allocation.improve,
-        allocation.maximise_dual,
-    ):
-        fresh = kernel(cached.py_func)
-        fresh._cache.disable()
-        fresh.compile(cached.signatures[0])
-        kinds = Counter(
-            re.findall(
-                r"\bv?(?:fn?m(?:add|sub)\d+|add|sub|mul|div|sqrt|min|max)([ps])[sd]\b", *fresh.inspect_asm().values()
-            )
+def by_cell(cells: Sequence[Cell]) -> None:
+    print("`share` and `shed`: the time at half the power that the frame needs, over its usual time.")
+    print(f"`limit`: the part of a {LIMIT_MS} ms limit that a search for a gap of 0 takes.")
+    columns = ("layers", "table", "streams", "ms", "floors", "gap %", "share", "shed", "limit")
+    print(f"{'cell':12}" + "".join(f"{column:>9}" for column in columns))
+    for cell in cells:
+        frames, radio = cell.frames(), cell.problem.radio
+        medians = "".join(f"{value:9.2f}" for value in np.median([figures(frame) for frame in frames], axis=0))
+        print(
+            f"{cell.name:12}{radio.layers:9}{radio.mcs_table or '':>9}{len(frames[0].members):9}{medians}", flush=True
         )
-        print(f"{cached.__name__:14}{kinds['p']:6} packed{kinds['s']:6} scalar")
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def costs(kind: dict[str, Any], subcarriers: int, slots: int, viewers: int, antennas: int) -> tuple[float, int]:
+    """Return a frame's time and the most bytes that it allocates at once. The load is the same at any size."""
+    radio = CARRIER | kind | {"subcarriers": subcarriers, "slots": slots, "antennas": antennas}
+    frames = made_up("", viewers, radio, ladder_bps=NR_LADDER_BPS * subcarriers / viewers / 12).frames()
+    tracemalloc.start()
+    fast.schedule(frames[0])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return statistics.median(least_s(fast.schedule, frame) for frame in frames), peak
+
+
+def growth() -> None:
+    print("\nTen times one of " + ", ".join(f"{size} {axis}" for axis, size in BASE.items()))
+    print(f"{'':26}{'time':>8}{'memory':>8}{'MB':>8}")
+    for name, kind in KINDS.items():
+        base_s, base_bytes = costs(kind, **BASE)
+        for axis, size in BASE.items():
+            own_s, peak = costs(kind, **BASE | {axis: 10 * size})
+            print(f"{name:12}{axis:14}{own_s / base_s:8.1f}{peak / base_bytes:8.1f}{peak / 1e6:8.1f}", flush=True)
+
+
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", type=Path)
-    parser.add_argument("--instructions", action="store_true", help="also count the kernels' vector instructions")
-    options = parser.parse_args(arguments)
-    fast.warm_up()
+    parser.add_argument("--only", choices=("cells", "growth"))
+    options = parser.parse_args()
+    warm_up("layers")
     with threadpool_limits(1):
-        frames = {name: frames_of(problem, FRAMES) for name, problem in cells(options.cases)}
-        print(
-            f"{'cell':10}{'streams':>8}{'ms':>9}{'/floor':>8}{'gap':>8}{'20 slots':>10}{'and MCS':>10}{'2 threads':>11}"
-        )
-        for name, own in frames.items():
-            against_floor(name, own)
-        print(f"\n{'cell':10}" + "".join(f"{stage:>10}" for stage in [*STAGES, "Python"]))
-        for name, own in frames.items():
-            by_stage(name, own)
-    if options.instructions:
-        print()
-        vector_instructions()
+        if options.only != "growth":
+            by_cell([read_case(path) for path in options.cases] or made_up_cells())
+        if options.only != "cells":
+            growth()
 
 
 if __name__ == "__main__":

@@ -81,7 +81,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--plot", type=Path, metavar="FILE.png")
     options = parser.parse_args(arguments)
     name, problem = cells([options.case] if options.case else [])[0]
-    methods = {method: functools.partial(power_by, method, None) for method in FRAME_METHODS}
+    methods = {
+        method: functools.partial(power_by, method, None) for method, row in FRAME_METHODS.items() if not row.nr_only
+    }
     methods |= {
         f"fast to {TARGET_GAP:.1%}": functools.partial(power_by, "fast", TARGET_GAP),
         "NumPy mrt": mrt.power_w,

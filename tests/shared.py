@@ -23,18 +23,15 @@ def load_case(name):
 
 
 @functools.cache
-def checker():
-    """Return the contract's checker as a module: check_plan, check_schedule, channels, pack, run_case."""
-    spec = importlib.util.spec_from_file_location("conform", shared_path("tools/conform.py"))
+def _tool(name):
+    spec = importlib.util.spec_from_file_location(name, shared_path(f"tools/{name}.py"))
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
 
 
-@functools.cache
-def air_checker():
-    """Return the checker for layers, NR and CSI error as a module, with the same names as `checker`'s."""
-    spec = importlib.util.spec_from_file_location("air", shared_path("tools/air.py"))
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+# The contract's checkers, as modules with check_plan, check_schedule, channels and run_case: for one layer, for layers
+# and CSI error, and for NR cells.
+checker = functools.partial(_tool, "conform")
+air_checker = functools.partial(_tool, "air")
+cell_checker = functools.partial(_tool, "cell")

@@ -1,7 +1,7 @@
 """Someone who types a page's blocks, in order, with a server running.
 
-The pages' server address stands for that server. A command that installs, serves, takes minutes or calls another
-address is not run: its flags, target or module must exist.
+The pages' server address stands for that server. Every Python block and curl command is run, so each must call that
+address and no other. A command that installs, serves or takes minutes is not: its flags, target or module must exist.
 """
 
 import contextlib
@@ -66,8 +66,10 @@ class Reader:
             targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.MULTILINE)
             assert {word for word in arguments if "=" not in word} <= set(targets), place
         elif program in PLAIN_TOOLS:
-            if is_here and (program != "curl" or self._address in "".join([*self._variables, command])):
-                self._shell(command, place, shown)
+            named = program != "curl" or self._address in "".join([*self._variables, command])
+            assert is_here, f"{place}: call only http://127.0.0.1:8000"
+            assert named, f"{place}: call http://127.0.0.1:8000"
+            self._shell(command, place, shown)
         else:
             assert program in (*SETTING_UP, "pytest"), f"{place}: say in reader.py how to check `{program}`"
 
@@ -90,7 +92,7 @@ class Reader:
                 runpy.run_path(arguments[0], run_name="__main__")
             self.ran += 1
         else:
-            assert (ROOT / arguments[0]).exists() or arguments[0].startswith("../shared/"), place
+            assert (ROOT / arguments[0]).exists(), place
 
     def _shell(self, command, place, shown):
         """Run it in Bash. An HTTP error fails, unless the page shows that error."""

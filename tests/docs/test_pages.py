@@ -8,12 +8,12 @@ from itertools import zip_longest
 import pytest
 import yaml
 
-from tests.docs.blocks import FENCE, PAGES, ROOT, blocks_of
+from tests.docs.blocks import FENCE, PAGES, ROOT, SHELLS, blocks_of
 from tests.docs.reader import Reader
 from tests.server import serving
 
-# test_integration.py runs this page, and checks its claims too.
-RUN_ELSEWHERE = ("integration.md",)
+# test_integration.py runs the Python of this page, and checks its claims too.
+RUN_ELSEWHERE = ("integration.md", "python")
 HAVE_A_PROGRAM = ("client.md", "command-line.md")
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -29,15 +29,21 @@ def test_every_block_runs_as_written(server, tmp_path, monkeypatch, subtests):
     if not (shutil.which("bash") and shutil.which("curl")):
         pytest.skip("the pages' commands need bash and curl")
     for page in PAGES:
-        if page.name in RUN_ELSEWHERE:
-            continue
         with subtests.test(page.name):
             shutil.copytree(ROOT / "examples", tmp_path / page.name / "examples")
             monkeypatch.chdir(tmp_path / page.name)
             reader, blocks = Reader(server), blocks_of(page)
             for block, next_block in zip_longest(blocks, blocks[1:]):
-                reader.follow(block, next_block)
+                if (page.name, block.language) != RUN_ELSEWHERE:
+                    reader.follow(block, next_block)
             assert reader.ran or page.name not in HAVE_A_PROGRAM
+
+
+@each_page
+def test_no_program_hides_in_a_block_that_is_not_run(page):
+    for block in blocks_of(page):
+        if block.language not in ("python", *SHELLS):
+            assert not re.search(r"^(\$ )?curl |^import \w+$|^from \S+ import ", block.text, re.MULTILINE), block.place
 
 
 @each_page
