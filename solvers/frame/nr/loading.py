@@ -1,136 +1,352 @@
-"""One block's power on each of its precoding groups, for the effective SINR that its load needs at every user.
+"""Whole MCS indices for real beams, and the least powers at which every block decodes.
 
-Effective SINR is concave in the SINRs. With ν_k the value of a unit of it at user k, a unit of SINR on one resource
-block is worth ν_k times that block's share of the mean. Power is best spread where it buys the same value on every
-precoding group, which for one user is the water-filling s = −β·ln(cost / level).
-
-`width`, `value`, `seats` and `receivers` are the block's own row of the state's, or its pattern's.
+On the layout's model, a pattern's powers for given SINRs solve a linear system, and changing one block's index changes
+its inverse by rank one. So each index is tried at its exact cost, with the power that it forces on the blocks beside it.
+The powers are then measured on the real channel and corrected. A block that still falls short takes a lower index.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
-from solvers.arrays import FloatArray
-from solvers.frame.nr.effective_sinr import effective_sinr, total
-from solvers.frame.nr.state import Records
-from solvers.kernel import inlined, leaf
-from solvers.simd.c128x4 import LANES, get, put, root
-from solvers.simd.f64x4 import read, spread, write
-from solvers.simd.f64x4_math import logarithm
-from solvers.simd.vectors import greater, if_less, lesser
+import numpy as np
 
-# The exponent by which a user's value follows its shortfall, and the least and most that it changes by in one step.
-VALUE_STEP, MIN_VALUE_CHANGE, MAX_VALUE_CHANGE = 1.8, 0.7, 2.0
-# A user who has SINR to spare keeps up to this part of its block's mean value, or others' beams would swamp it.
-MIN_VALUE = 0.04
-# The part of Newton's step that a precoding group's power takes, and the most that a block's grows by in one step.
-POWER_STEP, MAX_GROWTH = 0.6, 8.0
-# Rows of scratch, each as long as the lanes or the users.
-REACHED, FACTOR, BUYS, CURVATURE = range(4)
-_TINY = 1e-300
+from solvers.arrays import FloatArray, IntArray
+from solvers.frame.nr.beams import copy_pattern
+from solvers.frame.nr.listening import SHARP, Beams, Heard, effective, fit_table, measure
+from solvers.frame.nr.power import interference, keep_limits, used
+from solvers.frame.nr.state import Band, Layout, Link, Record, Tuning
+from solvers.kernel import kernel
+from solvers.pinned import inlined, leaf, pinned
+from solvers.simd.c64x16 import get, largest
+from solvers.simd.f32x16 import WIDTH, repeat
+
+# A block aims this many nepers over its threshold, and is accepted from the first of these on.
+AIM = 0.008
+MIN_HEADROOM = 0.001
+MAX_SPARE = 0.02
+# The part of a limit that may be used: float32 must not carry a power over it.
+FULL = 1 - 1e-5
+OFF = -1
 
 
-@leaf
-def _first_powers(block: Any, width: FloatArray, value: FloatArray, seats: Records, receivers: Records) -> None:
-    """Give every precoding group the power that meets the threshold at the weakest user on the mean channel."""
-    weakest = math.inf
-    for member in range(block.users):
-        gains, first = spread(1e-200), block.first + member * block.prg_size
-        for chunk in range(len(seats)):
-            for rb in range(block.prg_size):
-                gains += if_less(rb, read(width, LANES * chunk), get(receivers[chunk, first + rb].gain), 0.0)
-        weakest, value[member] = min(weakest, total(gains) / block.rbs), block.rbs**2 / total(gains)
-    for chunk in range(len(seats)):
-        priced = seats[chunk, block.seat].priced
-        put(priced, if_less(0.0, read(width, LANES * chunk), block.threshold / weakest, get(priced)))
+class System(NamedTuple):
+    """inverse: (patterns, seats, seats) of I − diag(SINR)·coupling. measured: (patterns, seats) the last log-SINRs.
+
+    price: (patterns, seats) of a unit of each block's power. seat_of: (streams, patterns) or −1. step, wanted: (seats,) scratch.
+    """
+
+    inverse: FloatArray
+    measured: FloatArray
+    price: FloatArray
+    seat_of: IntArray
+    step: FloatArray
+    wanted: IntArray
+    checked: FloatArray
+    aim: FloatArray
+
+    @classmethod
+    def of(cls, layout: Layout) -> "System":
+        patterns, seats = layout.blocks.shape
+        measured, price, checked, aim = np.zeros((4, patterns, seats))
+        seat_of = np.full((len(layout.streams), patterns), -1)
+        inverse = np.empty((patterns, seats, seats))
+        return pinned(cls(inverse, measured, price, seat_of, np.empty(seats), np.empty(seats, np.int64), checked, aim + AIM))
 
 
 @inlined
-def _weigh_users(value: FloatArray, reached: FloatArray, users: int) -> float:
-    """Move value toward the users with least effective SINR. Return their mean effective SINR, weighted by value."""
-    if users == 1:
-        return float(reached[0])
-    worth = mean = 0.0
-    for member in range(users):
-        reached[member] = math.log(reached[member])
-        worth, mean = worth + value[member], mean + value[member] * reached[member]
-    mean /= worth
-    for member in range(users):
-        lack = math.exp(VALUE_STEP * (mean - reached[member]))
-        change = min(MAX_VALUE_CHANGE, max(MIN_VALUE_CHANGE, lack))
-        value[member] = max(value[member] * change, MIN_VALUE * worth / users * min(lack, 1.0))
-    return math.exp(mean)
+def _amount(link: Link, block: Record, mcs: int) -> float:
+    return float(link.amount[block.rank - 1, block.rbs, mcs]) if mcs >= 0 else 0.0
 
 
 @leaf
-def _spread_power(
-    block: Any, width: FloatArray, seats: Records, receivers: Records, scratch: FloatArray, aim: tuple[float, float]
-) -> float:
-    """Take a Newton step on the block's powers. Return the value that a unit of power buys.
+def _try(link: Link, layout: Layout, system: System, pattern: int, seat: int, mcs: int, is_done: bool) -> float:
+    """Return what it costs to give a block this index, or infinity if no powers within the limits allow it."""
+    blocks = layout.blocks[pattern]
+    block = blocks[seat]
+    inverse = system.inverse[pattern]
+    coupling = layout.coupling[pattern, seat]
+    sinr = 0.0
+    if mcs >= 0:
+        lacks = link.log_threshold[block.rank - 1, block.rbs, mcs] + system.aim[pattern, seat] - system.measured[pattern, seat]
+        if lacks > 50:
+            return math.inf
+        stretch = min(0.5, max(-0.5, lacks / block.elasticity - lacks))
+        sinr = math.exp(system.measured[pattern, seat] + lacks + stretch)
+    echo = 0.0
+    for other in range(len(blocks)):
+        echo += coupling[other] * inverse[other, seat] if blocks[other].rank else 0.0
+    left = 1 - (sinr - block.sinr) * echo
+    if left < 1e-6:
+        return math.inf
+    factor = (sinr - block.sinr) / left
+    more = factor * interference(layout, pattern, seat)
+    cost = 0.0
+    for other in range(len(blocks)):
+        system.step[other] = more * inverse[other, seat] if blocks[other].rank else 0.0
+        cost += system.step[other] * system.price[pattern, other]
+    for vector in range(layout.load.shape[2] // WIDTH if more > 0 else 0):
+        taken = repeat(0.0)
+        for other in range(len(blocks)):
+            if blocks[other].rank:
+                taken += get(layout.load, pattern, other, vector) * (blocks[other].power + system.step[other])
+        if not largest(taken) <= FULL:
+            return math.inf
+    if is_done:
+        for other in range(len(blocks)):
+            blocks[other].power = max(0.0, blocks[other].power + system.step[other])
+            system.step[other] = inverse[other, seat] * factor
+        for column in range(len(blocks)):
+            echo = 0.0
+            for other in range(len(blocks)):
+                echo += coupling[other] * inverse[other, column] if blocks[other].rank else 0.0
+            for other in range(len(blocks)):
+                inverse[other, column] += system.step[other] * echo
+        gained = _amount(link, block, mcs) - _amount(link, block, block.mcs)
+        layout.streams[block.stream].amount += layout.patterns[pattern].slots * gained
+        block.mcs = mcs
+        block.sinr = sinr
+        block.power *= mcs >= 0
+    return cost * layout.patterns[pattern].slots
 
-    aim: the users' mean effective SINR, and the sum of their values.
-    """
-    (reached, worth), boughts, spents = aim, spread(_TINY), spread(_TINY)
-    for chunk in range(len(seats)):
-        held, priced = read(width, LANES * chunk), get(seats[chunk, block.seat].priced)
-        buys = curvature = spread(0.0)
-        for member in range(block.users):
-            for rb in range(block.prg_size):
-                receiver = receivers[chunk, block.first + member * block.prg_size + rb]
-                slope = get(receiver.marginal) * scratch[FACTOR, member] * get(receiver.gain)
-                buys, curvature = buys + slope, curvature + slope * get(receiver.gain)
-        buys = if_less(0.0, held, buys, 0.0)
-        write(scratch[BUYS], LANES * chunk, buys)
-        write(scratch[CURVATURE], LANES * chunk, curvature)
-        boughts, spents = boughts + priced * buys, spents + priced * held
-    bought, spent, after = total(boughts), total(spents), spread(_TINY)
-    level = bought / spent
-    for chunk in range(len(seats)):
-        held, priced = read(width, LANES * chunk), get(seats[chunk, block.seat].priced)
-        buys, curvature = read(scratch[BUYS], LANES * chunk), read(scratch[CURVATURE], LANES * chunk)
-        fair = level * held
-        move = if_less(0.0, curvature, block.beta * logarithm(buys / fair) * buys / curvature, -math.inf)
-        move = lesser(greater(POWER_STEP * move, -0.75 * priced), 0.5 * priced + 0.3 * spent / block.rbs)
-        move = if_less(0.0, held, move, 0.0)
-        after += priced * buys + move * root(buys * fair)
-        put(seats[chunk, block.seat].priced, priced + move)
-    # Effective SINR grows as the power to the exponent `elasticity`, which is 1 where the SINRs are all alike.
-    elasticity, spents = min(1.0, max(0.5, bought / (worth * reached))), spread(0.0)
-    scale = min(MAX_GROWTH, (block.threshold / reached) ** (1 / elasticity))
-    scale *= min(2.0, max(0.5, bought / total(after)))
-    for chunk in range(len(seats)):
-        held, seat = read(width, LANES * chunk), seats[chunk, block.seat]
-        put(seat.priced, get(seat.priced) * if_less(0.0, held, scale, 1.0))
-        put(seat.beta, if_less(0.0, held, block.beta, get(seat.beta)))
-        put(seat.users, if_less(0.0, held, block.users, get(seat.users)))
-        spents += get(seat.priced) * held
-    block.priced = total(spents)
-    return level
+
+@inlined
+def _neighbour(link: Link, block: Record, sign: int) -> int:
+    """Return the next index that carries more, or less, or the block's own if there is none."""
+    threshold = link.log_threshold[block.rank - 1, block.rbs]
+    mcs: int = block.mcs + sign
+    while 0 <= mcs < len(threshold):
+        if threshold[mcs] < math.inf and sign * (_amount(link, block, mcs) - _amount(link, block, block.mcs)) > 0:
+            return mcs
+        mcs += sign
+    return OFF if sign < 0 else int(block.mcs)
 
 
 @leaf
-def load_block(
-    block: Any, width: FloatArray, value: FloatArray, seats: Records, receivers: Records, scratch: FloatArray
-) -> None:
-    """Improve a block's powers and values at the present beams and interference, so that a unit of power buys 1."""
-    if not block.priced:
-        _first_powers(block, width, value, seats, receivers)
-    level = 1.0
-    for _ in range(2):  # The second pass prices the powers that the first one set.
-        for member in range(block.users):
-            reached, scratch[FACTOR, member] = effective_sinr(block, member, width, seats, receivers)
-            scratch[REACHED, member] = max(reached, 1e-9 * block.threshold)
-        mean, worth = _weigh_users(value, scratch[REACHED], block.users), 0.0
-        for member in range(block.users):
-            scratch[FACTOR, member] *= value[member]
-            worth += value[member]
-        level = _spread_power(block, width, seats, receivers, scratch, (mean, worth))
-        for member in range(block.users):
-            value[member] /= level
-    for chunk in range(len(seats)):
-        held = read(width, LANES * chunk)
-        for member in range(block.users):
-            factor = if_less(0.0, held, scratch[FACTOR, member] / level, 1.0)
-            for rb in range(block.prg_size):
-                marginal = receivers[chunk, block.first + member * block.prg_size + rb].marginal
-                put(marginal, get(marginal) * factor)
+def _restart(link: Link, layout: Layout, system: System, pattern: int) -> None:
+    """Solve a measured pattern for its blocks' indices. If they do not fit, start from those that its SINRs allow."""
+    blocks = layout.blocks[pattern]
+    for seat in range(len(blocks)):
+        system.wanted[seat] = blocks[seat].mcs if blocks[seat].rank else OFF
+        if system.wanted[seat] >= 0:
+            system.measured[pattern, seat] = math.log(blocks[seat].sinr)
+    for is_careful in (False, True):
+        for seat in range(len(blocks)):
+            block = blocks[seat]
+            for other in range(len(blocks)):
+                system.inverse[pattern, seat, other] = seat == other
+            if block.rank:
+                layout.streams[block.stream].amount -= layout.patterns[pattern].slots * _amount(link, block, block.mcs)
+            block.mcs = OFF
+            block.power = 0.0
+            block.sinr = 0.0
+        fits = True
+        for seat in range(len(blocks)):
+            block = blocks[seat]
+            mcs = system.wanted[seat]
+            while mcs >= 0:
+                is_reached = link.log_threshold[block.rank - 1, block.rbs, mcs] <= system.measured[pattern, seat]
+                if (is_reached or not is_careful) and _try(link, layout, system, pattern, seat, mcs, True) < math.inf:
+                    break
+                fits = False
+                mcs = mcs - 1 if is_careful else OFF
+        if fits:
+            return
+
+
+@leaf
+def _raise(link: Link, layout: Layout, system: System, stream: int, barred: int) -> tuple[int, float]:
+    """Return the pattern in which a stream gains most cheaply by one index, and what that costs."""
+    own = layout.streams[stream]
+    best = -1
+    least = math.inf
+    paid = math.inf
+    for pattern in range(len(layout.patterns)):
+        seat = system.seat_of[stream, pattern]
+        if seat < 0 or pattern == barred:
+            continue
+        block = layout.blocks[pattern, seat]
+        mcs = _neighbour(link, block, 1)
+        if mcs != block.mcs:
+            cost = _try(link, layout, system, pattern, seat, mcs, False)
+            gained = layout.patterns[pattern].slots * (_amount(link, block, mcs) - _amount(link, block, block.mcs))
+            if cost / min(gained, own.need - own.amount) < least:
+                best = pattern
+                least = cost / min(gained, own.need - own.amount)
+                paid = cost
+    return best, paid
+
+
+@inlined
+def _step(link: Link, layout: Layout, system: System, stream: int, pattern: int, sign: int) -> float:
+    seat = system.seat_of[stream, pattern]
+    return _try(link, layout, system, pattern, seat, _neighbour(link, layout.blocks[pattern, seat], sign), True)
+
+
+@leaf
+def _trim(link: Link, layout: Layout, system: System, stream: int) -> None:
+    """Lower a served stream's indices while it stays served, and trade one block's index for another's where that saves."""
+    own = layout.streams[stream]
+    trades = 2
+    while own.amount >= own.need:
+        best = -1
+        most = 0.0
+        is_free = False
+        for pattern in range(len(layout.patterns)):
+            seat = system.seat_of[stream, pattern]
+            if seat < 0 or layout.blocks[pattern, seat].mcs < 0:
+                continue
+            block = layout.blocks[pattern, seat]
+            mcs = _neighbour(link, block, -1)
+            lost = layout.patterns[pattern].slots * (_amount(link, block, block.mcs) - _amount(link, block, mcs))
+            saving = -_try(link, layout, system, pattern, seat, mcs, False) / lost
+            fits = own.amount - lost >= own.need
+            if (fits, saving) > (is_free, most):
+                best = pattern
+                most = saving
+                is_free = fits
+        if best < 0 or not (is_free or trades):
+            return
+        seat = system.seat_of[stream, best]
+        before = layout.blocks[best, seat].mcs
+        saved = -_step(link, layout, system, stream, best, -1)
+        if saved == -math.inf:
+            return
+        if is_free:
+            continue
+        trades -= 1
+        other, cost = _raise(link, layout, system, stream, best)
+        if cost < saved:
+            was = layout.blocks[other, system.seat_of[stream, other]].mcs
+            _step(link, layout, system, stream, other, 1)
+            if own.amount >= own.need:
+                continue
+            _try(link, layout, system, other, system.seat_of[stream, other], was, True)
+        _try(link, layout, system, best, seat, before, True)
+        return
+
+
+@leaf
+def _serve(link: Link, layout: Layout, system: System, optional: int) -> None:
+    """Raise indices, always for the stream that has least of its need, until none that is short can gain."""
+    for stream in layout.streams:
+        stream.weight = stream.size > 0 and stream.optional == optional
+    while True:
+        neediest = -1
+        least = 1.0
+        for stream in range(len(layout.streams)):
+            own = layout.streams[stream]
+            if own.weight and own.amount < least * own.need:
+                neediest = stream
+                least = own.amount / own.need
+        if neediest < 0:
+            return
+        pattern = _raise(link, layout, system, neediest, -1)[0]
+        if pattern < 0:
+            layout.streams[neediest].weight = 0
+        else:
+            _step(link, layout, system, neediest, pattern, 1)
+
+
+@leaf
+def _drop(link: Link, layout: Layout, system: System, stream: int) -> None:
+    for pattern in range(len(layout.patterns)):
+        if system.seat_of[stream, pattern] >= 0:
+            _try(link, layout, system, pattern, system.seat_of[stream, pattern], OFF, True)
+
+
+@leaf
+def _choose(link: Link, layout: Layout, system: System, is_first: bool) -> None:
+    """Serve every stream if the model allows. An optional stream gives way to any other that is short."""
+    for turn in range(3):
+        is_short = False
+        for stream in range(len(layout.streams)):
+            own = layout.streams[stream]
+            if own.size and (is_first or turn):
+                _trim(link, layout, system, stream)
+            is_short |= own.size > 0 and not own.optional and own.amount < own.need
+        if not is_short:
+            break
+        for stream in range(len(layout.streams) if turn == 2 else 0):
+            if layout.streams[stream].optional:
+                _drop(link, layout, system, stream)
+        _serve(link, layout, system, 0)
+    _serve(link, layout, system, 1)
+
+
+@leaf
+def _check(band: Band, link: Link, layout: Layout, beams: Beams, heard: Heard, system: System, pattern: int, tuning: Tuning, learning: float) -> int:
+    """Measure a pattern. Return −1 if a block falls short, 1 if one has power to spare, and else 0."""
+    measure(band, link, layout, beams, heard, pattern, tuning, False)
+    verdict = 0
+    for seat in range(layout.blocks.shape[1]):
+        block = layout.blocks[pattern, seat]
+        if block.rank and block.mcs >= 0:
+            headroom = math.log(block.sinr) - link.log_threshold[block.rank - 1, block.rbs, block.mcs]
+            verdict = -1 if headroom < MIN_HEADROOM else verdict or int(headroom > system.aim[pattern, seat] + MAX_SPARE)
+            # Another listener or code block may bind at the next powers, so a block that keeps missing aims higher.
+            if headroom < MIN_HEADROOM:
+                system.aim[pattern, seat] += learning * min(AIM - headroom, 0.1)
+    return verdict
+
+
+@leaf
+def _fall_back(band: Band, link: Link, layout: Layout, heard: Heard, pattern: int) -> None:
+    """Lower each index of the pattern that was last measured until its block decodes at those SINRs."""
+    for seat in range(layout.blocks.shape[1]):
+        block = layout.blocks[pattern, seat]
+        while block.rank and block.mcs >= 0:
+            if math.log(block.sinr) >= link.log_threshold[block.rank - 1, block.rbs, block.mcs] + MIN_HEADROOM:
+                break
+            lower = _neighbour(link, block, -1)
+            lost = _amount(link, block, block.mcs) - _amount(link, block, lower)
+            layout.streams[block.stream].amount -= layout.patterns[pattern].slots * lost
+            block.mcs = lower
+            if lower >= 0:
+                effective(band, link, layout, heard, pattern, seat)
+
+
+@kernel
+def load(band: Band, link: Link, layout: Layout, beams: Beams, heard: Heard, system: System, tuning: Tuning) -> None:
+    """Give each block an index at which it decodes, or none, and its power. The streams' amounts are then exact."""
+    patterns, seats = layout.blocks.shape
+    checked = system.checked
+    corrections = tuning.corrections
+    for stream in layout.streams:
+        stream.amount = 0.0
+    for pattern in range(patterns):
+        own = layout.patterns[pattern]
+        for seat in range(seats):
+            block = layout.blocks[pattern, seat]
+            block.rank *= own.slots > 0
+            if block.rank:
+                fit_table(link, block)
+                system.seat_of[block.stream, pattern] = seat
+                system.price[pattern, seat] = layout.frame[0].power_price * block.rbs * block.rank + own.limit_price * block.load
+                layout.streams[block.stream].amount += own.slots * _amount(link, block, block.mcs)
+        if own.slots:
+            _check(band, link, layout, beams, heard, system, pattern, tuning, 0.0)
+            _restart(link, layout, system, pattern)
+    for turn in range(corrections):
+        _choose(link, layout, system, turn == 0)
+        is_settled = True
+        for pattern in range(patterns - 1):
+            blocks = layout.blocks[pattern]
+            has_changed = False
+            for seat in range(seats):
+                power = blocks[seat].power * (blocks[seat].rank > 0)
+                has_changed |= abs(power - checked[pattern, seat]) > 1e-9 * power
+                checked[pattern, seat] = power
+            if not has_changed:
+                continue
+            copy_pattern(layout, patterns - 1, pattern)
+            verdict = _check(band, link, layout, beams, heard, system, pattern, tuning, 0.4 * turn)
+            if turn == corrections - 1:
+                _fall_back(band, link, layout, heard, pattern)
+            elif verdict < 0 or (verdict > 0 and turn < min(2, corrections - 2)):
+                _restart(link, layout, system, pattern)
+                checked[pattern, 0] = -1.0
+                is_settled = False
+            else:
+                copy_pattern(layout, pattern, patterns - 1)
+        if is_settled:
+            return

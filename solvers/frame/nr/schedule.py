@@ -1,88 +1,141 @@
-"""Frame method `fast` for an NR cell: lay out the blocks, work out what they send, cut the rates if need be, verify."""
+"""Frame method `fast` for an NR cell: search on each set of antennas that may be the cheapest, and keep the best."""
 
-import contextlib
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers.arrays import BoolArray
+from solvers.arrays import FloatArray, IntArray
 from solvers.deadline import Deadline
-from solvers.errors import OutOfTime
-from solvers.frame.nr.old_answer import blocks_and_grants
-from solvers.frame.nr.frame import QUICK, ROUGH, THOROUGH, NrFrame
-from solvers.frame.nr.grid import blocked_groups
-from solvers.frame.nr.old_verify import verify
-from solvers.frame.problem import Blocks, FrameProblem, FrameSchedule, Grants, Nr, Radio
-from solvers.frame.spatial.answer import met_demand, tally
-from solvers.frame.spatial.links import Links
-from solvers.frame.spatial.pace import Pace
+from solvers.frame.nr import verify
+from solvers.frame.nr.admission import Admission
+from solvers.frame.nr.answer import Transmission, schedule_of
+from solvers.frame.nr.cell import Cell
+from solvers.frame.nr.search import Outcome, Search
+from solvers.frame.nr.state import Tuning
+from solvers.frame.problem import FrameProblem, FrameSchedule, Limit, Nr, Radio
+
+QUICK = Tuning()
+THOROUGH = Tuning(first_sweeps=10, later_sweeps=3, solo_rounds=10, max_rounds=40, round_gain=0.001, max_passes=8, pass_gain=-math.inf)
+ROUGH = Tuning(first_sweeps=4, max_rounds=3)
 
 
-def _links(problem: FrameProblem, deadline: Deadline) -> Links:
-    """The bound is for an ideal code on the data resource elements of the groups that are free."""
-    radio = problem.radio
-    assert radio.nr is not None
-    blocked = None if problem.blocked is None else blocked_groups(problem.blocked, radio.nr, len(problem.channel))
-    radio = dataclasses.replace(radio, bandwidth_hz=radio.nr.data_res * radio.slots * 1000 / radio.nr.frame_ms)
-    return Links(dataclasses.replace(problem, radio=radio, blocked=blocked), deadline)
+class Appraisal(NamedTuple):
+    """What a frame would cost, for a planner.
+
+    cost: the objective, not rounded to slots. fraction: of all rates that fits. Over 1, it is the headroom.
+    stream_cost: (streams,) each one's part of the cost. user_price: (users,) the part that each one causes.
+    """
+
+    cost: float
+    fraction: float
+    stream_cost: FloatArray
+    user_price: FloatArray
+
+
+def _searches(cell: Cell, tuning: Tuning, deadline: Deadline) -> Iterator[Search]:
+    """Yield a laid-out search for each set of antennas, smallest first. A subset must have a hope of serving everyone."""
+    radio = cell.problem.radio
+    whole = tuple(range(cell.antennas))
+    subsets = radio.consumption.antenna_sets if radio.consumption and radio.objective == "consumed" else ()
+    for antennas in sorted({*subsets, whole}, key=lambda each: (len(each), each)) if cell.subbands else ():
+        admission = Admission(cell, len(antennas))
+        admitted = admission.admit(math.inf)
+        if admitted.part.any() and (len(antennas) == len(whole) or admitted.room < 1.5):
+            search = Search(cell, admission, np.array(antennas, np.int64), tuning)
+            search.lay_out(deadline)
+            if len(antennas) == len(whole) or search.admitted.is_everyone:
+                yield search
+
+
+def _best(cell: Cell, tuning: Tuning, deadline: Deadline) -> tuple[Outcome | None, bool]:
+    """Return the best outcome, and whether time ran out. The sets are tried until one's sketch costs more than that."""
+    best = None
+    is_cut_short = False
+    for search in _searches(cell, tuning, deadline):
+        if best and not best.limit and search.cost(search.extent, search.power) > best.cost:
+            break
+        outcome = search.run(deadline)
+        best = outcome if best is None or outcome.rank < best.rank else best
+        is_cut_short |= search.is_cut_short
+        if is_cut_short and not best.limit:
+            break
+    return best, is_cut_short
 
 
 def schedule(problem: FrameProblem, target_gap: float | None, deadline: Deadline) -> FrameSchedule:
-    """Return a verified schedule. With a target, a thorough search follows. Under `shed`, it is all or nothing."""
-    links = _links(problem, deadline)
-    frame, sent, limit, pace = None, None, None, Pace(problem, deadline)
-    while len(links.streams):
-        frame = NrFrame(links, QUICK, pace)
-        sent = frame.send(frame.grid.bits, cuts=problem.radio.overload == "share")
-        if target_gap is not None and not pace.hurried():
-            with contextlib.suppress(OutOfTime):
-                finer = NrFrame(links, THOROUGH, pace).send(frame.grid.bits, exhaustive=True)
-                sent = min(filter(None, (sent, finer)), key=lambda each: each.power, default=None)
-        if sent:
+    """Return a valid schedule, not yet verified. With any target, a longer search follows, since no bound here is tight."""
+    cell = Cell(problem)
+    best, timed_out = _best(cell, QUICK, deadline) if len(cell.need) else (None, False)
+    if best and target_gap is not None and not timed_out:
+        finer, timed_out = _best(cell, THOROUGH, deadline)
+        best = finer if finer and finer.rank < best.rank else best
+    if best is None:
+        nobody = np.zeros(0, np.int64)
+        rbgs = np.zeros((0, -(-cell.rbs // cell.nr.rbg_size)), np.bool_)
+        beams = np.zeros((0, -(-cell.rbs // cell.nr.prg_size), 1, cell.antennas), np.complex64)
+        nothing = Transmission(nobody, nobody, nobody, rbgs, nobody, nobody, nobody, np.zeros(0), beams)
+        best = Outcome((), nothing, cell.members.any(axis=0) & (problem.radio.overload != "share"), 0.0, None)
+    found = schedule_of(problem, best.sent, best.shed if best.shed.any() else None)
+    is_degraded = best.shed.any() or found.short[cell.streams].any()
+    limit = (best.limit or _limit_alone(cell, best)) if is_degraded else None
+    return dataclasses.replace(found, timed_out=timed_out, limit=limit)
+
+
+def _limit_alone(cell: Cell, outcome: Outcome) -> Limit:
+    """Return what keeps out a user who could not be served even with the cell to itself."""
+    if not cell.subbands:
+        return "slots"
+    admission = Admission(cell, cell.antennas)
+    user = int(np.argmax((admission.need > 0) & ~admission.hopeful))
+    if admission.need[user] > cell.area * cell.max_rank * cell.link.top:
+        return "top_mcs"
+    if cell.error[user] * admission.entry_w > cell.noise_w[user] or not cell.problem.radio.max_power_w:
+        return "interference"
+    if cell.max_rb_w * cell.rbs < 0.999 * admission.slot_w:
+        return "max_rb_power_w"
+    return "max_antenna_power_w" if admission.slot_w < 0.999 * cell.max_slot_w else "max_power_w"
+
+
+def appraise(problem: FrameProblem, deadline: Deadline) -> Appraisal:
+    """Return the cost of serving everyone, from a first layout and a few rounds of its beams."""
+    radio = dataclasses.replace(problem.radio, overload="share")
+    cell = Cell(dataclasses.replace(problem, radio=radio))
+    stream_cost = np.zeros(len(problem.members))
+    user_price = np.zeros(problem.members.shape[1])
+    best = Appraisal(math.inf, 0.0, stream_cost, user_price)
+    if not len(cell.need):
+        return best._replace(cost=radio.consumption.sleep_w if radio.consumption and radio.objective == "consumed" else 0.0, fraction=math.inf)
+    for search in _searches(cell, ROUGH, deadline):
+        search.form_beams(deadline)
+        capacity = search.capacity()
+        fraction = capacity * search.whole / search.extent * bool(search.admitted.part.all())
+        extent = search.extent / capacity
+        if radio.objective == "consumed":
+            extent = max(extent, (extent + search.extent) / 2)
+        cost = search.cost(extent, search.power / min(capacity, 1.0))
+        if (-min(fraction, 1.0), cost) >= (-min(best.fraction, 1.0), best.cost):
             break
-        sent = frame.cut() if problem.radio.overload == "share" else None
-        limit = limit or frame.limit
-        if sent or problem.radio.overload == "shed" or pace.hurried():
-            break
-        links = links.without(_dearest(links))
-    hurried = pace.hurried()
-    if sent is None and hurried:
-        raise OutOfTime("the time limit passed before there was a schedule")
-    if frame is None or sent is None:
-        answer = tally(links, Grants.none(problem.channel), limit or "slots", Blocks.none())
-    else:
-        blocks, grants = blocks_and_grants(frame.grid, sent)
-        answer = tally(links, grants, limit or "slots", blocks)
-        bound_w = min(answer.power_w, links.in_watts(frame.ideal.bound(met_demand(links, answer))))
-        answer = dataclasses.replace(answer, lower_bound_w=bound_w, timed_out=hurried)
-    return verify(problem, dataclasses.replace(answer, limit=answer.limit and (limit or answer.limit)))
-
-
-def _dearest(links: Links) -> BoolArray:
-    """Return (streams,) those to give up when not even a block for each fits: the dearest, a few if there are many."""
-    order = np.argsort(-links.cost.min(axis=1), kind="stable")
-    return np.isin(np.arange(len(order)), order[: 1 + len(order) // 8])
-
-
-def estimate(problem: FrameProblem, deadline: Deadline) -> tuple[float, float]:
-    """Return the fraction of the rates that fits and its power in W, roughly and without beams, for a planner."""
-    links = _links(problem, deadline)
-    if len(links.streams) < np.count_nonzero((problem.members & ~links.unreachable).any(axis=1)):
-        return 0.0, math.inf
-    if not len(links.streams):
-        return 1.0, 0.0
-    frame = NrFrame(links, ROUGH, deadline, with_beams=False)
-    sent = frame.send(frame.grid.bits)
-    return (1.0, links.in_watts(sent.power)) if sent else (frame.fraction, links.in_watts(frame.ideal.rough_power))
+        streams = search.layout.streams
+        worth = streams["weight"] * streams["demand"]
+        stream_cost[cell.streams] = cost * worth / worth.sum()
+        user_price[:] = 0
+        for stream, size in enumerate(streams["size"].tolist()):
+            weight = search.beams.solo_memory[stream, -1, :size].sum(axis=1)
+            user_price[search.layout.members[stream, :size]] += stream_cost[cell.streams[stream]] * weight / weight.sum()
+        best = Appraisal(cost, fraction, stream_cost, user_price)
+    return best
 
 
 def warm_up() -> None:
     """Compile every kernel, or load it from the cache."""
     parts = np.random.default_rng(0).standard_normal((16, 3, 4))
-    nr = Nr(frame_ms=10, symbols=13, dmrs_res=12, rbg_size=2, prg_size=2, blocks_per_slot=16, groups_per_user=8)
+    nr = Nr(frame_ms=10, symbols=13, dmrs_res=12, rbg_size=2, prg_size=2, blocks_per_slot=2, groups_per_user=1)
     radio = Radio(1.0, mcs_table="qam64", layers=2, nr=nr)
     for dtype in (np.complex64, np.complex128):
         channel: Any = parts.view(np.complex128).astype(dtype)
-        schedule(FrameProblem(channel, np.ones(3), np.eye(3, dtype=np.bool_), np.full(3, 3e4), radio), None, Deadline())
+        problem = FrameProblem(channel, np.ones(3), np.eye(3, dtype=np.bool_), np.full(3, 3e4), radio)
+        schedule(problem, None, Deadline())
+    verify.warm_up()

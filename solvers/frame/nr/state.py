@@ -1,128 +1,159 @@
-"""A layout's beams and powers, kept as vectors: each lane is one precoding group, and four of them are a chunk.
+"""What the NR search works on: its tuning, the band, the link tables, and the layout of blocks that it improves.
 
-A pattern has a seat for each DMRS port. In each lane a seat holds the block that has that port there, if any. Blocks
-that overlap no other take one more seat, the last, whose beam needs no nulls. A receiver is one user on one resource
-block of a precoding group. A seat has receivers enough for its largest block, and those that a lane does not use are 0.
-
-Each beam is scaled so that its power plus its priced interference is 1.
+A *pattern* is a run of slots that carry the same blocks, each in a *seat*. The free RBGs are gathered into at most 16
+*subbands*, one for each lane of a vector, and a block holds whole subbands. An *entry* is one RB of one layer in one
+slot. An *amount* of data is in nats for each data element of an entry, so that an entry carries about ln(1 + SINR).
+Powers are for one entry, in a unit near the weakest user's noise, and channels have a mean power of 1.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.arrays import BoolArray, FloatArray, IntArray
-from solvers.frame.nr.grid import Indices
-from solvers.simd.c128x4 import COMPLEX, REAL, REALS
+from solvers.arrays import FloatArray, IntArray
+from solvers.simd.c64x16 import Lanes
 
-Records = NDArray[Any]
+Record: TypeAlias = Any
+Records: TypeAlias = NDArray[Any]
 
+
+class Tuning(NamedTuple):
+    """All that trades the search's time against its cost."""
+
+    # Slots beyond this many repeat a pattern, unless the streams need more turns.
+    patterns: int = 16
+    # Sweeps over the layout from nothing, and after each measurement of real beams.
+    first_sweeps: int = 5
+    later_sweeps: int = 2
+    # A multicast stream's rounds of beamforming by itself, before any layout.
+    solo_rounds: int = 5
+    # A pass ends its rounds when one gains less than this part of the cost, and the search when a pass does.
+    max_rounds: int = 16
+    round_gain: float = 0.004
+    max_passes: int = 3
+    pass_gain: float = 0.01
+    # A stream's price rises by e^(stiffness × the part of its demand that it lacks), in a layout and on real beams.
+    layout_stiffness: float = 4.0
+    beam_stiffness: float = 20.0
+    # After a sweep, a stream's weight moves this part of the way to its price: with power to spare, and without.
+    free_step: float = 1.0
+    full_step: float = 0.4
+    # Steps of power control after each sweep or round.
+    power_steps: int = 12
+    # A multicast beam moves this part of the way to its next iterate.
+    beam_step: float = 0.3
+    # A listener whose log-SINR is x over its block's weakest weighs e^(−focus·x), and e^(−memory·x) stays with it.
+    focus: float = 1.0
+    memory: float = 0.3
+    # The lasting weight stays over this part of the largest, so that the listener can bind again.
+    min_memory: float = 0.01
+    # A round prices each antenna by its power to this exponent.
+    antenna_step: float = 1.0
+    # A further block must gain what this many entries are worth. It keeps blocks few and large.
+    block_cost: float = 0.5
+    # The most times that powers are corrected on the real channel, once their MCS indices are chosen.
+    corrections: int = 8
+    # A layout aims this far over each demand, for what whole MCS indices lose where power cannot make it up.
+    reserve: float = 0.02
+
+
+# An entry loses this many nats, which makes the lowest MCS indices the cheapest in power, as they really are.
+ENTRY_LOSS = 0.025
+
+USER = np.dtype([("noise", "f8"), ("error", "f8"), ("margin", "f8")], align=True)
+# size: its listeners. demand: what the layout aims at. need: what the frame must carry, in all its slots.
+# optional: it only fills what the others leave. amount, entries: what it has now.
+# price: what its data is worth at the margin. weight: that price at just its demand, which is its Lagrange multiplier.
+STREAM = np.dtype(
+    [
+        *[(name, "i8") for name in ("size", "optional")],
+        *[(name, "f8") for name in ("demand", "need", "weight", "price", "amount", "entries")],
+    ],
+    align=True,
+)
+# slots: 0 if it is closed. subbands: how many, from the first, are open. budget: on its sum of powers.
+# limit_price: of its limits together. is_new: its layout has changed since its beams were formed.
+# gain: what its last round of beams was worth.
+PATTERN = np.dtype(
+    [*[(name, "i8") for name in ("slots", "subbands", "is_new")], *[(name, "f8") for name in ("budget", "limit_price", "gain")]],
+    align=True,
+)
+# rank: 0 in an empty seat. beams_of: the 2·stream + rank whose beams lie in the seat. mcs: −1 while it is not sent.
+# Its effective SINR is power / (noise + coupling · the pattern's powers), and each entry carries ln(1 + sinr / gap),
+# up to an SINR of `top`. value: the objective's gain for each neper of SINR. charge: its cost for each unit of power.
+# load: of its pattern's limits, weighted by their shares. elasticity: how far the effective SINR follows the entries' own, in dB for each dB.
 BLOCK = np.dtype(
     [
-        ("pattern", np.int64),
-        ("stream", np.int64),
-        ("port", np.int64),
-        ("seat", np.int64),
-        ("users", np.int64),  # Their count.
-        ("first", np.int64),  # The receiver of its user k on resource block r is first + k · prg_size + r.
-        ("prg_size", np.int64),
-        ("rbs", np.int64),
-        ("slots", np.int64),  # Of its pattern.
-        ("load", np.float64),  # Its bits in a slot, over one resource block's elements: efficiency times `rbs`.
-        ("rank", np.int64),  # Of its MCS index, once that is chosen. Its load is then 0.
-        ("threshold", np.float64),  # The effective SINR that this load needs, and the β to go with it.
-        ("beta", np.float64),
-        ("priced", np.float64),  # Power plus priced interference, in one slot.
-        ("power", np.float64),
-    ]
+        *[(name, "i8") for name in ("stream", "rank", "port", "rbs", "mcs", "beams_of")],
+        *[(name, "f8") for name in ("power", "sinr", "noise", "gap", "top", "value", "charge", "load", "elasticity")],
+    ],
+    align=True,
 )
-SEAT = np.dtype(
-    [
-        ("priced", REAL),  # The factor on the beam's power.
-        ("power", REAL),  # The beam's own.
-        ("step", REAL),  # How far the beam last moved toward the one at which it would be at rest.
-        ("beta", REAL),  # Of its block, as is `users`.
-        ("users", REAL),
-    ]
-)
-RECEIVER = np.dtype(
-    [
-        ("weight", COMPLEX),  # Its channel's coefficient in its own beam.
-        ("amplitude", COMPLEX),  # What it hears of that beam.
-        ("noise", REAL),  # With interference.
-        ("gain", REAL),  # Its SINR after the margin, over its seat's `priced`.
-        ("marginal", REAL),  # The value of a unit of that SINR.
-        ("price", REAL),  # Of interference at it.
-        ("margin", REAL),  # This and `leak` are its user's, as in the layered search's `Cell`.
-        ("leak", REAL),
-    ]
-)
+# power_price: of a unit of power, in the streams' prices. fraction: of the demands that is carried.
+# saves_power: the power's price rises until just the demands are met. Otherwise the most is sent.
+# is_full: more power would be sent if the limits allowed it, or if it helped.
+FRAME = np.dtype([("power_price", "f8"), ("fraction", "f8"), ("saves_power", "i8"), ("is_full", "i8")], align=True)
+
+# The rows of a pattern's limits: each subband's, then the slot's in a vector of its own, then each antenna's.
+SLOT_LIMIT = 16
+FIRST_ANTENNA_LIMIT = 32
 
 
-class Air(NamedTuple):
-    """The receivers' channels. It does not change.
+class Band(NamedTuple):
+    """The channel as the kernels read it, with the precoding groups in the lanes.
 
-    first: (patterns, seats + 1) seat s has the receivers first[s] … first[s + 1] − 1.
-    channel: (patterns, chunks, receivers, antennas) of COMPLEXES.
-    gram: (patterns, chunks, pairs) g_uᴴg_v for v ≤ u, row by row, without the last seat's receivers.
+    channel: (users, vectors, RB of the group × receive antenna, antenna).
+    present: (RB of the group, groups) 1 where that RB exists. subband_of: (groups,) or WIDTH where none is free.
+    subband_rbs: (WIDTH,) float32. max_rb_power, max_antenna_power: in a slot.
     """
 
-    first: IntArray
-    channel: Records
-    gram: Records
+    channel: Lanes
+    present: Lanes
+    subband_of: IntArray
+    subband_rbs: Lanes
+    users: Records
+    receivers: int
+    antennas: int
+    max_rb_power: float
+    max_antenna_power: float
 
 
-class State(NamedTuple):
-    """source: (patterns,) each one's place in the `Air`. blocks: of BLOCK, by pattern.
+class Link(NamedTuple):
+    """The link model. amount, log_threshold and code_blocks are (rank − 1, RBs, MCS indices).
 
-    width: (blocks, lanes) the resource blocks that each holds of each precoding group.
-    value: (blocks, users) what one more unit of effective SINR at each of its users costs.
-    seats: (patterns, chunks, seats) of SEAT. receivers: (patterns, chunks, receivers) of RECEIVER.
-    heard: (patterns, chunks, seats − 1, their receivers) of REALS: the power heard of each other seat's beam.
-    lone: (patterns, chunks, antennas) of COMPLEXES: the last seat's beam.
-    active: (patterns,) those that the rounds still work on.
+    information: (modulations, grid) float32, with a point every `grid_step` nepers from `grid_start`.
+    modulation: (MCS indices,) rows of `information`. symbols: of data in a slot. top: the most that an entry carries.
     """
 
-    source: IntArray
+    amount: FloatArray
+    log_threshold: FloatArray
+    code_blocks: IntArray
+    information: Lanes
+    modulation: IntArray
+    grid_start: float
+    grid_step: float
+    symbols: float
+    top: float
+
+
+class Layout(NamedTuple):
+    """The blocks, and a model of their SINRs that is exact at their present powers.
+
+    members: (streams, users) each stream's listeners first. blocks: (patterns, seats).
+    held: (patterns, seats, WIDTH) 1 on a block's subbands. coupling: (patterns, seats, seats).
+    load: (patterns, seats, limits) the part of each limit that a unit of a block's power takes.
+    limit_share: (patterns, limits) each limit's part of the pattern's `limit_price`. frame: one record.
+    """
+
+    streams: Records
+    members: IntArray
+    patterns: Records
     blocks: Records
-    width: FloatArray
-    value: FloatArray
-    seats: Records
-    receivers: Records
-    heard: Records
-    lone: Records
-    active: BoolArray
-
-
-def copy_of(records: Records, rows: IntArray | None = None) -> Records:
-    """Return a copy of the records, or of these rows. NumPy would copy them a field at a time, which is slow."""
-    raw = records.view(np.float64)
-    return (raw.copy() if rows is None else raw[rows]).view(records.dtype)
-
-
-def in_runs(state: State, indices: Indices, pattern: IntArray, slots: IntArray, rank: IntArray) -> State:
-    """Return the state in which each run of slots is a pattern of its own, with these indices.
-
-    pattern, slots: (runs,). rank: (runs, blocks), negative for no block.
-    """
-    run, origin = (rank >= 0).nonzero()
-    blocks, chosen = copy_of(state.blocks[:, None], origin)[:, 0], rank[run, origin]
-    blocks["pattern"], blocks["slots"], blocks["rank"], blocks["load"] = run, slots[run], chosen, 0.0
-    blocks["threshold"], blocks["beta"] = indices.threshold[chosen], indices.beta[chosen]
-    seats, receivers, lone = (copy_of(each, pattern) for each in (state.seats, state.receivers, state.lone))
-    for left_out in zip(*((rank < 0) & (pattern[:, None] == state.blocks["pattern"])).nonzero(), strict=True):
-        priced = seats["priced"][left_out[0], :, state.blocks["seat"][left_out[1]]]
-        priced[state.width[left_out[1]].reshape(priced.shape) > 0] = 0.0
-    heard = np.empty((len(pattern), *state.heard.shape[1:]), REALS)
-    return State(
-        pattern,
-        blocks,
-        state.width[origin],
-        state.value[origin],
-        seats,
-        receivers,
-        heard,
-        lone,
-        np.ones(len(pattern), np.bool_),
-    )
+    held: Lanes
+    coupling: FloatArray
+    load: Lanes
+    limit_share: Lanes
+    frame: Records
+    ports: int
+    max_rank: int

@@ -1,0 +1,121 @@
+"""Who is served when not everyone fits: users in their order, while their streams' estimated shares leave room.
+
+The estimate is rough, and only its proportions matter: the search measures how much room there really is.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.arrays import BoolArray, FloatArray
+from solvers.frame.nr.cell import Cell
+
+# The SINR that an MCS index needs, over Shannon's.
+TYPICAL_GAP = 2.0
+
+
+class Admitted(NamedTuple):
+    """listeners: (users,) must decode their streams. part: (streams,) of its need that each is to carry.
+
+    optional: (streams,) only fills what is left. room: the shares that are taken. is_everyone: who could be.
+    """
+
+    listeners: BoolArray
+    part: FloatArray
+    optional: BoolArray
+    room: float
+    is_everyone: bool
+
+
+class Admission:
+    """audible: (users,) could decode a block, at the most power that it could get. hopeful: could also get all its data."""
+
+    def __init__(self, cell: Cell, antennas: int) -> None:
+        radio = cell.problem.radio
+        self.cell = cell
+        self.antennas = antennas
+        self.slot_w = min(cell.max_slot_w, antennas * cell.max_antenna_w)
+        self.entry_w = min(cell.max_rb_w, self.slot_w / cell.free_rbs)
+        self.need = cell.need @ cell.members
+        narrowest = float(cell.subband_rbs[: cell.subbands].min())
+        with np.errstate(all="ignore"):
+            self.snr = 1 / (cell.margin * (cell.noise_w / self.entry_w + cell.error))
+            focused = cell.peak_gain / (cell.margin * (cell.noise_w / min(cell.max_rb_w, self.slot_w / narrowest) + cell.error))
+            spread = cell.peak_gain / cell.margin * np.minimum(self.entry_w / cell.noise_w, 1 / cell.error) / cell.max_rank
+        self.audible = (self.need > 0) & (focused > math.exp(cell.link.log_threshold.min()))
+        most = cell.area * cell.max_rank * np.minimum(np.log1p(spread), 1.03 * cell.link.top)
+        self.hopeful = self.audible & (self.need <= most) & (cell.members.sum(axis=0) <= radio.slots * cell.subbands)
+        self._layers = min(radio.layers, min(cell.nr.blocks_per_slot, len(cell.need)) * cell.max_rank)
+
+    def crowd(self, size: FloatArray) -> FloatArray:
+        """Return the layers that share an RB with a stream of so many listeners."""
+        return np.asarray(np.minimum(np.maximum(self.antennas / (1.5 * np.maximum(size, 1)), self.cell.max_rank), self._layers))
+
+    def _shares(self, need: FloatArray, size: FloatArray, snr: FloatArray) -> FloatArray:
+        """Return the parts of the frame that streams take, given their listeners' count and least SNR."""
+        crowd = self.crowd(size)
+        gain = np.maximum(0.6 * self.antennas / np.maximum(size, 1), 1.5) * math.sqrt(self.cell.receivers)
+        rate = np.minimum(np.log1p(snr * gain / (crowd * TYPICAL_GAP)), self.cell.link.top)
+        return np.where(size > 0, need / (np.maximum(rate, 1e-9) * crowd * self.cell.area), 0.0)
+
+    def shares(self, listeners: BoolArray) -> FloatArray:
+        members = self.cell.members & listeners
+        return self._shares(self.cell.need, members.sum(axis=1), np.where(members, self.snr, 1e30).min(axis=1))
+
+    def admit(self, room: float) -> Admitted:
+        """Return who fits so much room, and under `fill`, or if no one does, who gets what is left."""
+        cell = self.cell
+        radio = cell.problem.radio
+        no_streams = np.zeros(len(cell.need), np.bool_)
+        if radio.overload == "share":
+            is_sent = ~(cell.members & ~self.audible).any(axis=1)
+            listeners = cell.members[is_sent].any(axis=0)
+            return Admitted(listeners, 1.0 * is_sent, no_streams, float(self.shares(listeners) @ is_sent), True)
+        is_sent = (cell.members & self.hopeful).any(axis=1)
+        taken = float(self.shares(self.hopeful).sum())
+        fills = radio.overload == "fill" or not is_sent.any()
+        is_everyone = taken <= room and is_sent.sum() <= radio.slots * cell.nr.blocks_per_slot
+        if is_everyone and not (fills and (self.audible & ~self.hopeful).any()):
+            return Admitted(self.hopeful, 1.0 * is_sent, no_streams, taken, True)
+        return self._in_turn(min(room, max(taken, 1.0)) if is_everyone else room, bool(is_everyone))
+
+    def _in_turn(self, room: float, is_everyone: bool) -> Admitted:
+        cell = self.cell
+        radio = cell.problem.radio
+        with np.errstate(all="ignore"):
+            alone_w = cell.noise_w * cell.margin * np.expm1(np.minimum(self.need / cell.area, 50))
+        priority = np.zeros(len(alone_w)) if cell.problem.priority is None else cell.problem.priority
+        queue = [user for user in np.lexsort((alone_w, -priority)).tolist() if self.audible[user]]
+        listeners = np.zeros(len(alone_w), np.bool_)
+        size = np.zeros(len(cell.need))
+        snr = np.full(len(size), 1e30)
+        share = np.zeros(len(size))
+        blocks = radio.slots * cell.nr.blocks_per_slot
+
+        def join(user: int, counted: BoolArray, most: float) -> bool:
+            """Let a user listen if the streams that count then take no more than this."""
+            own = cell.members[:, user]
+            new = share.copy()
+            new[own] = self._shares(cell.need[own], size[own] + 1, np.minimum(snr[own], self.snr[user]))
+            if new @ counted > most * (1 + 1e-9) or np.count_nonzero(new) > blocks:
+                return False
+            share[:] = new
+            size[own] += 1
+            snr[own] = np.minimum(snr[own], self.snr[user])
+            listeners[user] = True
+            return True
+
+        whole = np.ones(len(size), np.bool_)
+        refused = [user for user in queue if not (self.hopeful[user] and join(user, whole, room))]
+        whole = size > 0
+        if radio.overload == "fill" or not whole.any():
+            for user in refused:
+                # The first to come sets what is filled. Others may listen if that costs the first little.
+                filled = share @ ~whole
+                if (cell.members[:, user] & ~whole).any() and not (cell.members[:, user] & whole & (snr > self.snr[user])).any():
+                    join(user, ~whole, 1.5 * filled or math.inf)
+        optional = (size > 0) & ~whole
+        left = max(room - float(share @ whole), 0.01 * min(room, 1.0))
+        part = np.where(optional, min(1.0, left / max(float(share @ optional), 1e-30)), 1.0 * whole)
+        return Admitted(listeners, part, optional, float(share @ part), is_everyone and not optional.any())
