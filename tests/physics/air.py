@@ -25,6 +25,14 @@ def widths(grants):
     return np.ones(len(grants.stream), int) if grants.width is None else grants.width
 
 
+def layers(grants):
+    return np.zeros(len(grants.stream), int) if grants.layer is None else grants.layer
+
+
+def by_receive_antenna(problem):
+    return problem.channel if problem.channel.ndim == 4 else problem.channel[:, :, None]
+
+
 def slot_ranges(grants, slots):
     """Return each row's first slot, and the one after its last."""
     count = np.rint(grants.share * slots).astype(int)
@@ -40,25 +48,38 @@ def spans(problem, grants):
     users, width = problem.channel.shape[1], widths(grants)
     if not len(width):
         return
-    channel = problem.channel.astype(complex) * np.sqrt(problem.snr_per_w)[:, None]
     margin = np.ones(users) if problem.margin is None else problem.margin
+    channel = by_receive_antenna(problem).astype(complex) * np.sqrt(problem.snr_per_w * margin)[:, None, None]
+    error = problem.radio.evm**2 + (np.zeros(users) if problem.csi_error is None else problem.csi_error)
     leak_per_w = np.zeros(users)
-    if problem.csi_error is not None and problem.csi_error.any():
-        leak_per_w = problem.csi_error * np.mean(abs(channel) ** 2, axis=(0, 2))
+    if error.any():
+        owned = np.maximum(channel.any(axis=(0, 3)).sum(axis=1), 1)
+        leak_per_w = error * np.mean(abs(channel) ** 2, axis=(0, 3)).sum(axis=1) / owned
 
     row = np.repeat(np.arange(len(width)), width)
     subcarrier = np.concatenate([n + np.arange(count) for n, count in zip(grants.subcarrier, width, strict=True)])
-    order = np.argsort(subcarrier, kind="stable")
+    order = np.lexsort((layers(grants)[row], subcarrier))
     row, subcarrier = row[order], subcarrier[order]
     power_w = grants.tx_power_w[row, None]
-    heard = power_w * abs(np.einsum("skm,sm->sk", channel[subcarrier].conj(), grants.beamformer[row])) ** 2
+    heard = np.einsum("skrm,sm->skr", channel[subcarrier].conj(), grants.beamformer[row] * np.sqrt(power_w))
 
     first, end = slot_ranges(grants, problem.radio.slots)
     for start, stop in itertools.pairwise(np.union1d(first, end)):
         on = np.flatnonzero((first[row] <= start) & (start < end[row]))
         where, sent_w = subcarrier[on], power_w[on]
-        disturbance = _from_the_others(where, heard[on]) + leak_per_w * (sent_w + _from_the_others(where, sent_w))
-        yield Span(range(start, stop), row[on], where, heard[on] / (1 + margin * disturbance))
+        noise = 1 + leak_per_w * (sent_w + _from_the_others(where, sent_w))
+        yield Span(
+            range(start, stop), row[on], where, _after_mmse(where, heard[on] / np.sqrt(noise)[..., None]) / margin
+        )
+
+
+def _after_mmse(subcarrier, heard):
+    """A signal y among others with the covariance C has the SINR yᴴ(I + C)⁻¹y. heard: (signals, users, antennas)."""
+    others = _from_the_others(subcarrier, heard[..., :, None] * heard[..., None, :].conj())
+    if heard.shape[2] == 1:
+        return abs(heard[..., 0]) ** 2 / (1 + others[..., 0, 0].real)
+    combiner = np.linalg.solve(np.eye(heard.shape[2]) + others, heard[..., None])[..., 0]
+    return (heard.conj() * combiner).sum(axis=2).real
 
 
 def _from_the_others(subcarrier, values):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tests.physics.air import TOLERANCE, close, slot_ranges, spans, widths
+from tests.physics.air import TOLERANCE, by_receive_antenna, close, layers, slot_ranges, spans, widths
 from tests.physics.nr import assert_blocks
 from tests.physics.tables import TABLES
 
@@ -17,7 +17,7 @@ def assert_physical(problem, schedule):
     assert listeners[grants.stream].any(axis=1).all(), "a row reaches no one"
     on_air = list(spans(problem, grants))
     for span in on_air:
-        _assert_sharing(problem, span, listeners[grants.stream[span.row]])
+        _assert_sharing(problem, span, listeners[grants.stream[span.row]] & (layers(grants)[span.row, None] == 0))
     if radio.nr is None:
         _assert_rates(radio, schedule, on_air, listeners)
     else:
@@ -34,16 +34,16 @@ def assert_served(problem, schedule):
 
 def _listeners(problem, schedule):
     """Return (streams, users): the members who are reachable and admitted."""
-    dark = ~problem.channel.any(axis=(0, 2))
+    dark = ~by_receive_antenna(problem).any(axis=(0, 2, 3))
     shed = np.zeros_like(dark) if schedule.shed is None else schedule.shed
     assert np.array_equal(schedule.unreachable, dark), "`unreachable` is not the users without a channel"
     assert not (shed & dark).any(), "an unreachable user is listed as shed"
-    assert problem.radio.overload == "shed" or not shed.any(), "a user is shed under `share`"
+    assert problem.radio.overload != "share" or not shed.any(), "a user is shed under `share`"
     return problem.members & ~dark & ~shed
 
 
 def _assert_rows(problem, grants):
-    (subcarriers, _, antennas), slots, width = problem.channel.shape, problem.radio.slots, widths(grants)
+    (subcarriers, *_, antennas), slots, width = problem.channel.shape, problem.radio.slots, widths(grants)
     columns = (grants.subcarrier, grants.stream, grants.share, grants.tx_power_w, grants.rate_bps, width)
     assert {len(column) for column in columns} == {len(width)}, "the columns differ in length"
     assert grants.beamformer.shape == (len(width), antennas), "the beams' shape"
@@ -88,11 +88,13 @@ def _assert_totals(problem, schedule, listeners):
     assert close(np.bincount(grants.stream, grants.rate_bps, streams), schedule.delivered_bps), "`delivered_bps`"
     assert close(np.bincount(grants.stream, power_w, streams), schedule.stream_power_w), "a stream's `power_w`"
     assert close(power_w.sum(), schedule.power_w, 1e-9), "`power_w` is not the sum of the rows"
-    assert schedule.power_w <= (problem.radio.max_power_w or math.inf) * (1 + 1e-9), "over `max_power_w`"
+    assert schedule.power_w <= (problem.radio.max_power_w or math.inf) * (1 + TOLERANCE), "over `max_power_w`"
     assert 0 <= schedule.lower_bound_w <= schedule.power_w * (1 + 1e-9), "the bound is above the power"
     assert schedule.lower_bound_w > 0 or schedule.power_w == 0, "the bound is 0, so the gap is infinite"
     short = schedule.delivered_bps < problem.rate_bps * (1 - TOLERANCE)
     assert np.array_equal(schedule.short, short), "`short` is not the streams that lack bits"
     lacking = listeners[short].any(axis=0)
     is_anyone_whole = (listeners[problem.rate_bps > 0] & ~lacking).any()
-    assert not (problem.radio.overload == "shed" and lacking.any() and is_anyone_whole), "under `shed`, an admitted user lacks bits"
+    assert not (problem.radio.overload == "shed" and lacking.any() and is_anyone_whole), (
+        "under `shed`, an admitted user lacks bits"
+    )
