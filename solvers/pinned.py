@@ -82,7 +82,9 @@ class _MemberTypes(AttributeTemplate):  # type: ignore[misc]
 def _member(context: Any, builder: Any, kind: PinnedType, address: Any, name: str) -> Any:
     place = kind.members.fields.index(name)
     whole = ir.LiteralStructType([context.get_value_type(member) for member in kind.members])
-    value = builder.load(builder.gep(builder.bitcast(address, whole.as_pointer()), [ir.IntType(32)(0), ir.IntType(32)(place)]))
+    value = builder.load(
+        builder.gep(builder.bitcast(address, whole.as_pointer()), [ir.IntType(32)(0), ir.IntType(32)(place)])
+    )
     # The words never change, so the optimiser may keep them in registers across any store.
     value.set_metadata("invariant.load", builder.module.add_metadata([]))
     return impl_ret_borrowed(context, builder, kind.members[place], value)
@@ -91,7 +93,9 @@ def _member(context: Any, builder: Any, kind: PinnedType, address: Any, name: st
 def _once(dispatcher: Any) -> Any:
     """Numba would compile a function anew for each constant that is passed to it."""
     template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda arguments, keywords: template(tuple(map(types.unliteral, arguments)), keywords)
+    dispatcher.get_call_template = lambda arguments, keywords: template(
+        tuple(map(types.unliteral, arguments)), keywords
+    )
     return dispatcher
 
 

@@ -21,12 +21,12 @@ def schedule(problem: FrameProblem, target_gap: float | None = None, deadline: D
 
     At the deadline it is the best so far, or else the first, late. Raises Impossible over POWER_CEILING_W.
     """
+    if problem.radio.nr:
+        return verify(problem, nr.schedule(problem, target_gap, deadline or Deadline()))
     return admit(_solve, problem, target_gap, deadline or Deadline())
 
 
 def _solve(problem: FrameProblem, target_gap: float | None, deadline: Deadline) -> FrameSchedule:
-    if problem.radio.nr:
-        return nr.schedule(problem, target_gap, deadline)
     try:
         if problem.spatial:
             return verify(problem, spatial.schedule(problem, target_gap, deadline))

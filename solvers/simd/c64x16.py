@@ -39,7 +39,8 @@ def lanes(dtype: type, *shape: int) -> Lanes:
 def _pointers(context: Any, builder: Any, kind: Any, array: Any, kinds: Any, index: Any) -> list[Any]:
     """Return where a vector lies: one place for a real vector, and two for a complex one."""
     places = [
-        context.cast(builder, *each, types.intp) for each in zip(cgutils.unpack_tuple(builder, index), kinds, strict=True)
+        context.cast(builder, *each, types.intp)
+        for each in zip(cgutils.unpack_tuple(builder, index), kinds, strict=True)
     ]
     places[-1] = builder.mul(places[-1], places[-1].type(WIDTH))
     fields = context.make_array(kind)(context, builder, array)
@@ -50,7 +51,9 @@ def _pointers(context: Any, builder: Any, kind: Any, array: Any, kinds: Any, ind
 
 def _get(typing: Any, array: Any, *index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        parts = [builder.load(at, align=4) for at in _pointers(context, builder, array, arguments[0], index, arguments[1])]
+        parts = [
+            builder.load(at, align=4) for at in _pointers(context, builder, array, arguments[0], index, arguments[1])
+        ]
         return parts[0] if len(parts) == 1 else context.make_tuple(builder, _COMPLEX, parts)
 
     kind = _REAL if array.dtype == types.float32 else _COMPLEX
@@ -63,7 +66,9 @@ def _put(typing: Any, value: Any, array: Any, *index: Any) -> Any:
         for part, at in zip(parts, _pointers(context, builder, array, arguments[1], index, arguments[2]), strict=True):
             builder.store(part, at, align=4)
 
-    return (types.void(value, array, types.StarArgTuple.from_types(index)), generate) if len(index) == array.ndim else None
+    return (
+        (types.void(value, array, types.StarArgTuple.from_types(index)), generate) if len(index) == array.ndim else None
+    )
 
 
 def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:

@@ -41,8 +41,12 @@ class Admission:
         narrowest = float(cell.subband_rbs[: cell.subbands].min())
         with np.errstate(all="ignore"):
             self.snr = 1 / (cell.margin * (cell.noise_w / self.entry_w + cell.error))
-            focused = cell.peak_gain / (cell.margin * (cell.noise_w / min(cell.max_rb_w, self.slot_w / narrowest) + cell.error))
-            spread = cell.peak_gain / cell.margin * np.minimum(self.entry_w / cell.noise_w, 1 / cell.error) / cell.max_rank
+            focused = cell.peak_gain / (
+                cell.margin * (cell.noise_w / min(cell.max_rb_w, self.slot_w / narrowest) + cell.error)
+            )
+            spread = (
+                cell.peak_gain / cell.margin * np.minimum(self.entry_w / cell.noise_w, 1 / cell.error) / cell.max_rank
+            )
         self.audible = (self.need > 0) & (focused > math.exp(cell.link.log_threshold.min()))
         most = cell.area * cell.max_rank * np.minimum(np.log1p(spread), 1.03 * cell.link.top)
         self.hopeful = self.audible & (self.need <= most) & (cell.members.sum(axis=0) <= radio.slots * cell.subbands)
@@ -50,13 +54,16 @@ class Admission:
 
     def crowd(self, size: FloatArray) -> FloatArray:
         """Return the layers that share an RB with a stream of so many listeners."""
-        return np.asarray(np.minimum(np.maximum(self.antennas / (1.5 * np.maximum(size, 1)), self.cell.max_rank), self._layers))
+        return np.asarray(
+            np.minimum(np.maximum(self.antennas / (1.5 * np.maximum(size, 1)), self.cell.max_rank), self._layers)
+        )
 
     def _shares(self, need: FloatArray, size: FloatArray, snr: FloatArray) -> FloatArray:
         """Return the parts of the frame that streams take, given their listeners' count and least SNR."""
         crowd = self.crowd(size)
         gain = np.maximum(0.6 * self.antennas / np.maximum(size, 1), 1.5) * math.sqrt(self.cell.receivers)
         rate = np.minimum(np.log1p(snr * gain / (crowd * TYPICAL_GAP)), self.cell.link.top)
+        need = np.maximum(need, self.cell.least_block)
         return np.where(size > 0, need / (np.maximum(rate, 1e-9) * crowd * self.cell.area), 0.0)
 
     def shares(self, listeners: BoolArray) -> FloatArray:
@@ -113,7 +120,9 @@ class Admission:
             for user in refused:
                 # The first to come sets what is filled. Others may listen if that costs the first little.
                 filled = share @ ~whole
-                if (cell.members[:, user] & ~whole).any() and not (cell.members[:, user] & whole & (snr > self.snr[user])).any():
+                if (cell.members[:, user] & ~whole).any() and not (
+                    cell.members[:, user] & whole & (snr > self.snr[user])
+                ).any():
                     join(user, ~whole, 1.5 * filled or math.inf)
         optional = (size > 0) & ~whole
         left = max(room - float(share @ whole), 0.01 * min(room, 1.0))

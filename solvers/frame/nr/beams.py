@@ -8,7 +8,7 @@ power iteration instead, which is far quicker among its own listeners, and is st
 import math
 
 from solvers.frame.nr.listening import LOADING, TINY, Beams, Heard, fit_table, list_sent, measure
-from solvers.frame.nr.power import allocate, dualise, keep_limits, radiated, used
+from solvers.frame.nr.power import allocate, dualise, radiated
 from solvers.frame.nr.state import FIRST_ANTENNA_LIMIT, Band, Layout, Link, Tuning
 from solvers.kernel import kernel
 from solvers.pinned import inlined, leaf
@@ -200,7 +200,9 @@ def steer(band: Band, layout: Layout, beams: Beams, heard: Heard, pattern: int, 
                     copy(pull, 1.0, beam, size)
                 normalise(pull, size)
                 for row in range(size):
-                    own = diagonal / (repeat(1.0) if is_shared else diagonal + uneven * beams.antenna_price[pattern, row])
+                    own = diagonal / (
+                        repeat(1.0) if is_shared else diagonal + uneven * beams.antenna_price[pattern, row]
+                    )
                     put(scaled(get(pull, row), own), pull, row)
                 if is_shared:
                     solve(factor, size, pull)
@@ -353,5 +355,5 @@ def refine(band: Band, link: Link, layout: Layout, beams: Beams, heard: Heard, t
     allocate(layout, tuning.power_steps, tuning.beam_stiffness)
     cost = layout.frame[0].power_price * radiated(layout)
     for stream in layout.streams:
-        cost += 0.25 * stream.weight * stream.demand * (not layout.frame[0].saves_power)
+        cost += stream.weight * stream.demand * (not layout.frame[0].saves_power)
     return gain / cost

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import BoolArray, FloatArray, IntArray, SingleArray
+from solvers.arrays import BoolArray, IntArray, SingleArray
 from solvers.frame.nr import link as link_model
 from solvers.frame.nr.answer import Transmission
 from solvers.frame.nr.layout import BID, RULES, Offers
@@ -56,7 +56,9 @@ def _link(radio: Radio, rbs: int) -> Link:
 
 
 @functools.lru_cache(64)
-def _subbands(rbs: int, rbg_size: int, prg_size: int, free: bytes) -> tuple[IntArray, IntArray, SingleArray, SingleArray]:
+def _subbands(
+    rbs: int, rbg_size: int, prg_size: int, free: bytes
+) -> tuple[IntArray, IntArray, SingleArray, SingleArray]:
     """Return each RBG's subband and each precoding group's, or WIDTH for none, the subbands' RBs, and `Band.present`."""
     sizes = np.bincount(np.arange(rbs) // rbg_size)
     parts = [[group] for group, is_free in enumerate(free) if is_free]
@@ -100,11 +102,14 @@ class Cell:
         self.subbands = int(np.count_nonzero(self.subband_rbs))
         self.free_rbs = float(self.subband_rbs.sum())
         self.area = self.free_rbs * radio.slots
+        self.least_block = float(self.link.amount[0, int(self.subband_rbs[0]), 0])
         self.max_rank = min(nr.max_rank, self.receivers, radio.layers, self.antennas)
 
         self._gain, self.peak_gain, self.reachable = energies(parts)
         self.margin = np.ones(users) if problem.margin is None else problem.margin
-        self.error = np.maximum((0.0 if problem.csi_error is None else problem.csi_error) + np.full(users, radio.evm**2), MIN_ERROR)
+        self.error = np.maximum(
+            (0.0 if problem.csi_error is None else problem.csi_error) + np.full(users, radio.evm**2), MIN_ERROR
+        )
         with np.errstate(divide="ignore", over="ignore"):
             self.noise_w = 1 / (problem.snr_per_w * self.margin * self._gain)
         members = problem.members & self.reachable
@@ -132,8 +137,12 @@ class Cell:
         users["noise"] = np.clip(self.noise_w / unit_w, MIN_NOISE, 1)
         users["error"] = self.error
         users["margin"] = self.margin
-        channel = lanes(np.complex64, len(users), len(self._of_prg) // WIDTH, self.nr.prg_size * self.receivers, len(antennas))
-        pack_channel(self._parts, np.where(hopeful, self._gain, 0.0), antennas, self.nr.prg_size, channel.view(np.float32))
+        channel = lanes(
+            np.complex64, len(users), len(self._of_prg) // WIDTH, self.nr.prg_size * self.receivers, len(antennas)
+        )
+        pack_channel(
+            self._parts, np.where(hopeful, self._gain, 0.0), antennas, self.nr.prg_size, channel.view(np.float32)
+        )
         max_rb = min(self.max_rb_w / unit_w, MAX_POWER * float(self.margin[hopeful].max()))
         shape = self.receivers, len(antennas)
         limits = max_rb, self.max_antenna_w / unit_w
@@ -228,7 +237,9 @@ class Cell:
         )
         return pinned(layout), pinned(beams), pinned(heard), pinned(sketch), pinned(offers)
 
-    def transmission(self, layout: Layout, beams: Beams, antennas: IntArray, is_sent: BoolArray, unit_w: float) -> Transmission:
+    def transmission(
+        self, layout: Layout, beams: Beams, antennas: IntArray, is_sent: BoolArray, unit_w: float
+    ) -> Transmission:
         """Return a loaded layout's blocks of these streams, in the earliest slots."""
         blocks = layout.blocks
         slots = layout.patterns["slots"]

@@ -12,7 +12,7 @@ import numpy as np
 
 from solvers.arrays import FloatArray, IntArray
 from solvers.frame.nr.beams import are_alike, copy_pattern
-from solvers.frame.nr.power import allocate, carried, control_power, keep_limits, radiated, tally
+from solvers.frame.nr.power import allocate, carried, control_power, radiated, tally
 from solvers.frame.nr.sketch import MAX_SNR, Sketch, evaluate, kept, project
 from solvers.frame.nr.state import ENTRY_LOSS, SLOT_LIMIT, Band, Layout, Link, Record, Records, Tuning
 from solvers.kernel import kernel
@@ -28,8 +28,12 @@ FIRST_SINR = 0.25
 ANY = -1
 
 
-BID = np.dtype([("is_open", "?"), *[(name, "f8") for name in ("power", "sinr", "snr", "amount", "entries")]], align=True)
-RULES = np.dtype([("is_settled", "?"), *[(name, "f8") for name in ("stiffness", "top", "block_cost")]], align=True)
+BID = np.dtype(
+    [("is_open", "?"), *[(name, "f8") for name in ("power", "sinr", "snr", "amount", "entries")]], align=True
+)
+RULES = np.dtype(
+    [("is_settled", "?"), *[(name, "f8") for name in ("stiffness", "top", "subband", "block_cost")]], align=True
+)
 
 
 class Offers(NamedTuple):
@@ -57,8 +61,16 @@ def _worth(layout: Layout, offers: Offers, stream: Record, amount: float, entrie
     fraction = layout.frame[0].fraction
     reach = fraction * stream.demand / rules.stiffness
     lacks = min(fraction, 1.0) * stream.demand / rules.top - stream.entries - entries
+    # It is cheaper to lack none than to lack a little, by a subband.
+    lacks += rules.subband * (lacks > 0)
     behind = rules.stiffness - (stream.amount + amount) / reach
     return float(-stream.weight * reach * math.exp(behind) - ROOM_PRICE * max(lacks, 0.0))
+
+
+@inlined
+def _block_cost(layout: Layout, offers: Offers, pattern: int, stream: int) -> float:
+    own = layout.streams[stream]
+    return float(own.weight * min(offers.rules[0].block_cost * layout.patterns[pattern].slots, 0.1 * own.demand))
 
 
 @inlined
@@ -83,7 +95,7 @@ def _objective(layout: Layout, offers: Offers, pattern: int) -> float:
             value += _worth(layout, offers, stream, 0.0, 0.0)
     for block in layout.blocks[pattern]:
         if block.rank:
-            value -= offers.rules[0].block_cost * layout.streams[block.stream].weight * layout.patterns[pattern].slots
+            value -= _block_cost(layout, offers, pattern, block.stream)
     _count(layout, pattern, -1)
     return value
 
@@ -114,7 +126,11 @@ def _offer(
         room = project(sketch, rows, stream * layout.max_rank + layer)
         if not layer:
             mean = max(total(gain * room * left * rbs) / open_rbs / gap, 1e-30)
-            level = layout.streams[stream].price * open_rbs / total(power_price + get(offers.standing, 3) * min(error, 1e20))
+            level = (
+                layout.streams[stream].price
+                * open_rbs
+                / total(power_price + get(offers.standing, 3) * min(error, 1e20))
+            )
             own_error = rank * error * total(rbs / noise) / open_rbs
             power = 2 * level / (1 + math.sqrt(1 + 4 * own_error * level)) - 1 / mean
             power = min(power, math.expm1(offers.rules[0].top + ENTRY_LOSS) / mean, own.budget / (rank * open_rbs))
@@ -223,7 +239,7 @@ def _bid(layout: Layout, offers: Offers, stream: int, pattern: int, rank: int) -
             power += more
         else:
             _move(layout, offers, subband, offers.owner[1, subband], entries)
-    if gained > offers.rules[0].block_cost * layout.streams[stream].weight * own.slots:
+    if gained > _block_cost(layout, offers, pattern, stream):
         return True
     for subband in range(own.subbands):
         if offers.owner[0, subband] == stream:
@@ -256,7 +272,16 @@ def _prepare(band: Band, layout: Layout, sketch: Sketch, offers: Offers, pattern
 
 @leaf
 def _deal(
-    band: Band, link: Link, layout: Layout, sketch: Sketch, offers: Offers, pattern: int, port: int, rank: int, quota: int, only: int
+    band: Band,
+    link: Link,
+    layout: Layout,
+    sketch: Sketch,
+    offers: Offers,
+    pattern: int,
+    port: int,
+    rank: int,
+    quota: int,
+    only: int,
 ) -> None:
     """Fill an empty port with blocks of this rank: up to `quota` of them, and more for streams that have too little room."""
     blocks = layout.blocks[pattern]
@@ -307,7 +332,9 @@ def _deal(
 
 
 @leaf
-def _seat(band: Band, layout: Layout, sketch: Sketch, offers: Offers, pattern: int, port: int, rank: int, stream: int) -> None:
+def _seat(
+    band: Band, layout: Layout, sketch: Sketch, offers: Offers, pattern: int, port: int, rank: int, stream: int
+) -> None:
     """Make a block of what a stream was dealt, in the seat that it had before if that is free."""
     blocks = layout.blocks[pattern]
     seat = -1
@@ -428,7 +455,9 @@ def _first_prices(band: Band, link: Link, layout: Layout, sketch: Sketch, crowd:
         for stream in range(len(layout.streams)):
             own = layout.streams[stream]
             if own.size:
-                gain = max(0.6 * total(get(sketch.gain, stream, 0, 0, 0) * rbs) / total(rbs) / sketch.gap[0, stream, 0], 1e-30)
+                gain = max(
+                    0.6 * total(get(sketch.gain, stream, 0, 0, 0) * rbs) / total(rbs) / sketch.gap[0, stream, 0], 1e-30
+                )
                 rent = math.exp(middle) / crowd[stream]
                 sinr = math.sqrt(2 * rent * gain) + rent * gain / math.log(math.e + rent * gain)
                 power = min(max(sinr, FIRST_SINR) / gain, peak / crowd[stream], math.expm1(link.top) / gain)
@@ -460,7 +489,14 @@ def _rescale(layout: Layout, area: float) -> None:
 
 @kernel
 def sweep(
-    band: Band, link: Link, layout: Layout, sketch: Sketch, offers: Offers, tuning: Tuning, crowd: FloatArray, stiffness: float
+    band: Band,
+    link: Link,
+    layout: Layout,
+    sketch: Sketch,
+    offers: Offers,
+    tuning: Tuning,
+    crowd: FloatArray,
+    stiffness: float,
 ) -> float:
     """Improve every pattern once, then the powers and the prices. Return the power. With a `crowd`, start from nothing."""
     area = 0.0
@@ -487,6 +523,7 @@ def sweep(
     rules = offers.rules[0]
     rules.stiffness = stiffness
     rules.top = link.top
+    rules.subband = band.subband_rbs[0]
     rules.block_cost = tuning.block_cost
     rules.is_settled = not len(crowd)
     for pattern in range(len(layout.patterns)):

@@ -9,20 +9,15 @@ import math
 from typing import NamedTuple
 
 from solvers.arrays import FloatArray, IntArray
-from solvers.frame.nr.power import dualise, set_loads
+from solvers.frame.nr.power import set_loads
 from solvers.frame.nr.state import ENTRY_LOSS, FIRST_ANTENNA_LIMIT, Band, Layout, Link, Record, Tuning
-from solvers.kernel import kernel
 from solvers.pinned import inlined, leaf
 from solvers.simd.c64x16 import (
     Lanes,
     abs2,
-    add,
-    add_multiple,
     add_product,
     cholesky,
-    clear,
     conj,
-    copy,
     dot,
     get,
     interpolate,
@@ -185,7 +180,7 @@ def _receive(
         for other in range(blocks[seat].rank):
             through = dot(receiver, heard.response[seat, other, first * WIDTH :], size)
             if seat == own and other == layer:
-                put(greater(through[0], TINY), heard.sinr, user, layer, rb, vector)
+                put(greater(through[0], 1e-12), heard.sinr, user, layer, rb, vector)
                 continue
             leak += abs2(through)
             if seat == own:
@@ -236,7 +231,9 @@ def _worst_code_block(band: Band, link: Link, block: Record, heard: Heard, seat:
         laps = int(run * (part + 1) / entries)
         place = max(0.0, run * (part + 1) - laps * entries)
         entry = min(int(place), entries - 1)
-        after = laps * running + heard.running[entry] + (place - entry) * (heard.running[entry + 1] - heard.running[entry])
+        after = (
+            laps * running + heard.running[entry] + (place - entry) * (heard.running[entry + 1] - heard.running[entry])
+        )
         mean = (after - before) / run
         worst = min(worst, mean)
         before = after

@@ -12,8 +12,8 @@ import numpy as np
 
 from solvers.arrays import FloatArray, IntArray
 from solvers.frame.nr.beams import copy_pattern
-from solvers.frame.nr.listening import SHARP, Beams, Heard, effective, fit_table, measure
-from solvers.frame.nr.power import interference, keep_limits, used
+from solvers.frame.nr.listening import Beams, Heard, effective, fit_table, measure
+from solvers.frame.nr.power import interference
 from solvers.frame.nr.state import Band, Layout, Link, Record, Tuning
 from solvers.kernel import kernel
 from solvers.pinned import inlined, leaf, pinned
@@ -50,7 +50,9 @@ class System(NamedTuple):
         measured, price, checked, aim = np.zeros((4, patterns, seats))
         seat_of = np.full((len(layout.streams), patterns), -1)
         inverse = np.empty((patterns, seats, seats))
-        return pinned(cls(inverse, measured, price, seat_of, np.empty(seats), np.empty(seats, np.int64), checked, aim + AIM))
+        return pinned(
+            cls(inverse, measured, price, seat_of, np.empty(seats), np.empty(seats, np.int64), checked, aim + AIM)
+        )
 
 
 @inlined
@@ -67,7 +69,11 @@ def _try(link: Link, layout: Layout, system: System, pattern: int, seat: int, mc
     coupling = layout.coupling[pattern, seat]
     sinr = 0.0
     if mcs >= 0:
-        lacks = link.log_threshold[block.rank - 1, block.rbs, mcs] + system.aim[pattern, seat] - system.measured[pattern, seat]
+        lacks = (
+            link.log_threshold[block.rank - 1, block.rbs, mcs]
+            + system.aim[pattern, seat]
+            - system.measured[pattern, seat]
+        )
         if lacks > 50:
             return math.inf
         stretch = min(0.5, max(-0.5, lacks / block.elasticity - lacks))
@@ -76,7 +82,7 @@ def _try(link: Link, layout: Layout, system: System, pattern: int, seat: int, mc
     for other in range(len(blocks)):
         echo += coupling[other] * inverse[other, seat] if blocks[other].rank else 0.0
     left = 1 - (sinr - block.sinr) * echo
-    if left < 1e-6:
+    if not left > 1e-6:
         return math.inf
     factor = (sinr - block.sinr) / left
     more = factor * interference(layout, pattern, seat)
@@ -274,7 +280,17 @@ def _choose(link: Link, layout: Layout, system: System, is_first: bool) -> None:
 
 
 @leaf
-def _check(band: Band, link: Link, layout: Layout, beams: Beams, heard: Heard, system: System, pattern: int, tuning: Tuning, learning: float) -> int:
+def _check(
+    band: Band,
+    link: Link,
+    layout: Layout,
+    beams: Beams,
+    heard: Heard,
+    system: System,
+    pattern: int,
+    tuning: Tuning,
+    learning: float,
+) -> int:
     """Measure a pattern. Return −1 if a block falls short, 1 if one has power to spare, and else 0."""
     measure(band, link, layout, beams, heard, pattern, tuning, False)
     verdict = 0
@@ -282,9 +298,10 @@ def _check(band: Band, link: Link, layout: Layout, beams: Beams, heard: Heard, s
         block = layout.blocks[pattern, seat]
         if block.rank and block.mcs >= 0:
             headroom = math.log(block.sinr) - link.log_threshold[block.rank - 1, block.rbs, block.mcs]
-            verdict = -1 if headroom < MIN_HEADROOM else verdict or int(headroom > system.aim[pattern, seat] + MAX_SPARE)
+            verdict = verdict or int(headroom > system.aim[pattern, seat] + MAX_SPARE)
             # Another listener or code block may bind at the next powers, so a block that keeps missing aims higher.
-            if headroom < MIN_HEADROOM:
+            if not headroom >= MIN_HEADROOM:
+                verdict = -1
                 system.aim[pattern, seat] += learning * min(AIM - headroom, 0.1)
     return verdict
 
@@ -321,7 +338,9 @@ def load(band: Band, link: Link, layout: Layout, beams: Beams, heard: Heard, sys
             if block.rank:
                 fit_table(link, block)
                 system.seat_of[block.stream, pattern] = seat
-                system.price[pattern, seat] = layout.frame[0].power_price * block.rbs * block.rank + own.limit_price * block.load
+                system.price[pattern, seat] = (
+                    layout.frame[0].power_price * block.rbs * block.rank + own.limit_price * block.load
+                )
                 layout.streams[block.stream].amount += own.slots * _amount(link, block, block.mcs)
         if own.slots:
             _check(band, link, layout, beams, heard, system, pattern, tuning, 0.0)

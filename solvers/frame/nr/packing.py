@@ -43,7 +43,9 @@ def energies(channel: NDArray[Any]) -> tuple[FloatArray, FloatArray, BoolArray]:
 
 
 @kernel
-def pack_channel(channel: NDArray[Any], gain: FloatArray, antennas: IntArray, prg_size: int, packed: SingleArray) -> None:
+def pack_channel(
+    channel: NDArray[Any], gain: FloatArray, antennas: IntArray, prg_size: int, packed: SingleArray
+) -> None:
     """Fill `Band.channel` for the users with a gain, scaled to a mean power of 1."""
     rbs, users, receivers, _ = channel.shape
     for vector in range(packed.shape[1]):

@@ -15,7 +15,7 @@ from solvers.simd.c64x16 import get, largest, put, total
 from solvers.simd.f32x16 import WIDTH, F32x16, repeat
 from solvers.simd.vectors import greater, if_less
 
-# A block keeps at least this SINR over its gap, so that its beams and its model stay defined.
+# No block is lowered past this SINR over its gap, so that its beams and its model stay defined.
 MIN_SINR = 0.01
 # Power that is to be used up is priced at this part of what its data is worth.
 MIN_POWER_PRICE = 1e-4
@@ -96,7 +96,7 @@ def _water_fill(layout: Layout, block: Record, charge: float) -> float:
     """Return the block's power at this charge, under its present interference."""
     unit = block.power / block.sinr
     power = layout.streams[block.stream].price * block.rbs * block.rank / charge - block.gap * unit
-    return float(max(MIN_SINR * block.gap * unit, min(power, block.top * unit)))
+    return float(max(min(MIN_SINR * block.gap * unit, block.power), min(power, block.top * unit)))
 
 
 @leaf
@@ -163,7 +163,7 @@ def _limit_price(layout: Layout, pattern: int) -> float:
 
 @leaf
 def tally(layout: Layout) -> None:
-    """Add up what each stream has, and the fraction of the demands that is carried, by their weights."""
+    """Add up what each stream has, and the fraction of the demands that those with anything carry."""
     for stream in layout.streams:
         stream.amount = 0.0
         stream.entries = 0.0
@@ -175,10 +175,16 @@ def tally(layout: Layout) -> None:
                 layout.streams[block.stream].entries += slots * block.rbs * block.rank
     had = 0.0
     asked = 0.0
+    streams = 0
+    starved = 0
     for stream in layout.streams:
-        had += stream.weight * stream.amount
-        asked += stream.weight * stream.demand
-    layout.frame[0].fraction = max(had / asked, 1e-3)
+        streams += stream.size > 0
+        starved += stream.size > 0 and stream.amount <= 0
+        if stream.amount > 0:
+            had += stream.weight * stream.amount
+            asked += stream.weight * stream.demand
+    layout.frame[0].fraction = max(had / asked, 1e-3) if asked > 0 else 1.0
+    layout.frame[0].starved = starved / streams
 
 
 @leaf
@@ -203,7 +209,7 @@ def allocate(layout: Layout, steps: int, stiffness: float) -> None:
         tally(layout)
         worth = 0.0
         for stream in layout.streams:
-            worth += stream.weight * stream.demand
+            worth += stream.weight * stream.demand * (stream.amount > 0)
         for stream in layout.streams:
             if stream.size:
                 aim = frame.fraction * stream.demand
@@ -213,7 +219,7 @@ def allocate(layout: Layout, steps: int, stiffness: float) -> None:
                 stream.price = stream.weight * math.exp(min(MAX_SWING, max(-MAX_SWING, swing)))
         step = (frame.fraction - 1) * worth / max(1.5 * sensitivity, 1e-30)
         price = frame.power_price * math.exp(min(MAX_STEP, max(-MAX_STEP, step))) if frame.saves_power else 0.0
-        least = MIN_POWER_PRICE * worth / max(radiated(layout), 1e-30)
+        least = MIN_POWER_PRICE * (worth / radiated(layout) if worth else 1 / layout.patterns[0].budget)
         frame.power_price = max(price, least)
         frame.is_full = price < 30 * least
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers.arrays import FloatArray, IntArray
+from solvers.arrays import FloatArray
 from solvers.deadline import Deadline
 from solvers.frame.nr import verify
 from solvers.frame.nr.admission import Admission
@@ -18,8 +18,12 @@ from solvers.frame.nr.state import Tuning
 from solvers.frame.problem import FrameProblem, FrameSchedule, Limit, Nr, Radio
 
 QUICK = Tuning()
-THOROUGH = Tuning(first_sweeps=10, later_sweeps=3, solo_rounds=10, max_rounds=40, round_gain=0.001, max_passes=8, pass_gain=-math.inf)
-ROUGH = Tuning(first_sweeps=4, max_rounds=3)
+THOROUGH = Tuning(
+    first_sweeps=10, later_sweeps=3, solo_rounds=10, max_rounds=40, round_gain=0.001, max_passes=8, pass_gain=-math.inf
+)
+ROUGH = Tuning(first_sweeps=4, max_rounds=5)
+# A planner need know of no more headroom than this.
+AMPLE = 1.5
 
 
 class Appraisal(NamedTuple):
@@ -107,25 +111,33 @@ def appraise(problem: FrameProblem, deadline: Deadline) -> Appraisal:
     user_price = np.zeros(problem.members.shape[1])
     best = Appraisal(math.inf, 0.0, stream_cost, user_price)
     if not len(cell.need):
-        return best._replace(cost=radio.consumption.sleep_w if radio.consumption and radio.objective == "consumed" else 0.0, fraction=math.inf)
+        return best._replace(
+            cost=radio.consumption.sleep_w if radio.consumption and radio.objective == "consumed" else 0.0,
+            fraction=math.inf,
+        )
     for search in _searches(cell, ROUGH, deadline):
         search.form_beams(deadline)
-        capacity = search.capacity()
+        capacity = max(1e-3, search.capacity() * (1 - search.frame["starved"]))
         fraction = capacity * search.whole / search.extent * bool(search.admitted.part.all())
         extent = search.extent / capacity
         if radio.objective == "consumed":
             extent = max(extent, (extent + search.extent) / 2)
         cost = search.cost(extent, search.power / min(capacity, 1.0))
         if (-min(fraction, 1.0), cost) >= (-min(best.fraction, 1.0), best.cost):
-            break
+            best = best._replace(fraction=max(best.fraction, fraction))
+            if best.fraction > AMPLE:
+                break
+            continue
         streams = search.layout.streams
         worth = streams["weight"] * streams["demand"]
         stream_cost[cell.streams] = cost * worth / worth.sum()
         user_price[:] = 0
         for stream, size in enumerate(streams["size"].tolist()):
             weight = search.beams.solo_memory[stream, -1, :size].sum(axis=1)
-            user_price[search.layout.members[stream, :size]] += stream_cost[cell.streams[stream]] * weight / weight.sum()
-        best = Appraisal(cost, fraction, stream_cost, user_price)
+            user_price[search.layout.members[stream, :size]] += (
+                stream_cost[cell.streams[stream]] * weight / weight.sum()
+            )
+        best = Appraisal(cost, max(best.fraction, fraction), stream_cost, user_price)
     return best
 
 

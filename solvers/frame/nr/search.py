@@ -22,7 +22,7 @@ from solvers.frame.nr.listening import SHARP
 from solvers.frame.nr.loading import System, load
 from solvers.frame.nr.power import allocate_power
 from solvers.frame.nr.sketch import calibrate, draw
-from solvers.frame.nr.state import FIRST_ANTENNA_LIMIT, SLOT_LIMIT, Layout, Tuning
+from solvers.frame.nr.state import SLOT_LIMIT, Layout, Tuning
 from solvers.frame.problem import Limit
 from solvers.pinned import pinned
 
@@ -53,7 +53,12 @@ class Search:
         self.admission = admission
         self.antennas = antennas
         self.tuning = pinned(tuning)
-        self.band, self.unit_w = cell.band(antennas, admission.audible & (admission.admit(math.inf).listeners | admission.hopeful) if radio.overload == "share" else admission.audible)
+        self.band, self.unit_w = cell.band(
+            antennas,
+            admission.audible & (admission.admit(math.inf).listeners | admission.hopeful)
+            if radio.overload == "share"
+            else admission.audible,
+        )
         turns = max(-(-len(cell.need) // cell.nr.blocks_per_slot), int(cell.members.sum(axis=0).max()))
         self.max_patterns = min(radio.slots, max(tuning.patterns, 2 * turns))
         self.layout, self.beams, self.heard, self.sketch, self.offers = cell.arrays(self.band, self.max_patterns)
@@ -82,7 +87,9 @@ class Search:
             started = time.monotonic()
             self.form_beams(deadline)
             outcome, is_whole = self._load()
-            gain = math.inf if best is None or outcome.rank[:-2] < best.rank[:-2] else 1 - outcome.cost / (best.cost or 1)
+            gain = (
+                math.inf if best is None or outcome.rank[:-2] < best.rank[:-2] else 1 - outcome.cost / (best.cost or 1)
+            )
             best = outcome if best is None or outcome.rank < best.rank else best
             has_whole = failures < turn + is_whole
             if deadline.remaining_s() < 0.7 * (time.monotonic() - started) and (has_whole or failures):
@@ -93,7 +100,11 @@ class Search:
             if TRACE:
                 print("pass", turn, is_whole, outcome.rank, fraction, self.extent)
             has_moved = self._advance(fraction) if is_whole else self._retreat(fraction, failures)
-            if has_whole and (turn + 1 - failures // 2 >= self.tuning.max_passes or not (has_moved or gain > self.tuning.pass_gain)):
+            if len(self.antennas) < self.cell.antennas and not self._next[1].is_everyone:
+                break
+            if has_whole and (
+                turn + 1 - failures // 2 >= self.tuning.max_passes or not (has_moved or gain > self.tuning.pass_gain)
+            ):
                 break
             self._refit()
             for _ in range(self.tuning.later_sweeps):
@@ -112,7 +123,9 @@ class Search:
             if turn < sweeps - 1:
                 if self.extent < self.whole or (fraction > 1 and self.admitted.is_everyone):
                     self._open(self._best_extent(fraction))
-                elif (is_hurried or turn > 1) and (fraction < (1 if is_hurried else SKETCH_TRUST) or not self.admitted.is_everyone):
+                elif (is_hurried or turn > 1) and (
+                    fraction < (1 if is_hurried else SKETCH_TRUST) or not self.admitted.is_everyone
+                ):
                     self.limit = self.limit or self._binding_limit()
                     self._admit(self.admission.admit(self.admitted.room * fraction))
             self._sweep(NO_CROWD, 1 + turn / sweeps)
@@ -125,11 +138,11 @@ class Search:
         gain = math.inf
         for turn in range(self.tuning.max_rounds):
             started = time.monotonic()
-            last = gain if turn > 1 else math.inf
+            last = gain if turn > 1 else 0.0
             gain = refine(self.band, self.cell.link, self.layout, self.beams, self.heard, self.tuning, turn == 0)
             if TRACE:
                 print("  round", turn, round(gain, 4), self.frame, self.radiated_w(allocate_power(self.layout, 0, 1.0)))
-            if abs(gain + last) < 2 * self.tuning.round_gain or (turn == 1 and abs(gain) < self.tuning.round_gain):
+            if turn and max(abs(gain), abs(last) / 2) < self.tuning.round_gain:
                 break
             if deadline.remaining_s() < ROUNDS_TO_FINISH * (time.monotonic() - started):
                 self.is_cut_short = True
@@ -138,9 +151,12 @@ class Search:
 
     def headroom(self) -> float:
         """Return the fraction of the demands that the layout carries at the most power that helps."""
-        if not self.frame["saves_power"] or (self.radio.objective == "radiated" and not self.frame["is_full"]):
-            return max(float(self.frame["fraction"]), 1.0 * bool(self.frame["saves_power"]))
-        return self.capacity()
+        if not self.frame["saves_power"]:
+            fraction = float(self.frame["fraction"])
+        else:
+            fraction = 1.0 if self.radio.objective == "radiated" and not self.frame["is_full"] else self.capacity()
+        starved = float(self.frame["starved"])
+        return max(1e-3, min(fraction, 1 - starved) if starved else fraction)
 
     def capacity(self) -> float:
         trial = self._copy()
@@ -179,7 +195,9 @@ class Search:
         admitted = self.admitted
         if not admitted.is_everyone:
             admitted = self.admission.admit(min(admitted.room * max(fraction, 1.0), 0.999 * self.too_many))
-            has_grown = admitted.room > 1.01 * self.admitted.room or (admitted.listeners > self.admitted.listeners).any()
+            has_grown = (
+                admitted.room > 1.01 * self.admitted.room or (admitted.listeners > self.admitted.listeners).any()
+            )
             self._next = self.extent, admitted if has_grown else self.admitted
             return bool(has_grown)
         extent = self._rounded(max(self._best_extent(max(fraction, 1.0)), self.too_small + 1))
@@ -192,7 +210,7 @@ class Search:
         fraction *= 0.98 ** (failures - 1)
         if fraction >= 1 and failures < 3 and self.grain > 1:
             return True
-        fraction = min(fraction, 0.995 ** failures)
+        fraction = min(fraction, 0.995**failures)
         if self.extent < self.whole:
             self.too_small = self.extent
             self._next = self._rounded(self.extent / max(fraction, 0.5)), self.admitted
@@ -210,10 +228,19 @@ class Search:
 
     def _sweep(self, crowd: FloatArray, stiffening: float) -> None:
         stiffness = self.tuning.layout_stiffness * (stiffening if self.frame["is_full"] else 1.0)
-        self.power = sweep(self.band, self.cell.link, self.layout, self.sketch, self.offers, self.tuning, crowd, stiffness)
+        self.power = sweep(
+            self.band, self.cell.link, self.layout, self.sketch, self.offers, self.tuning, crowd, stiffness
+        )
         if TRACE:
             s = self.layout.streams
-            print("  sweep", self.extent, self.frame, self.radiated_w(self.power), (self.layout.blocks["rank"][:-2] > 0).sum(), np.round(s["amount"] / np.maximum(s["demand"], 1e-9), 2)[:16])
+            print(
+                "  sweep",
+                self.extent,
+                self.frame,
+                self.radiated_w(self.power),
+                (self.layout.blocks["rank"][:-2] > 0).sum(),
+                np.round(s["amount"] / np.maximum(s["demand"], 1e-9), 2)[:16],
+            )
 
     def _rounded(self, extent: float) -> int:
         return min(self.whole, max(1, math.ceil(min(extent, self.whole) / self.grain - 1e-9)) * self.grain)
@@ -245,7 +272,7 @@ class Search:
         streams["size"] = size
         streams["optional"] = admitted.optional
         streams["need"] = cell.need * (size > 0)
-        streams["demand"] = cell.need * admitted.part * self.reserve
+        streams["demand"] = np.maximum(cell.need * admitted.part, cell.least_block * (size > 0)) * self.reserve
         if not is_changed.any():
             return
         self.layout.members[:] = np.argsort(np.where(members, -self.band.users["noise"], 1), axis=1, kind="stable")
@@ -269,7 +296,9 @@ class Search:
         """Return the schedule of the present beams, and whether it serves all who are admitted."""
         cell = self.cell
         loaded = self._copy()
-        sharp = self.tuning._replace(focus=SHARP, memory=0.0, corrections=3 if self.is_cut_short else self.tuning.corrections)
+        sharp = self.tuning._replace(
+            focus=SHARP, memory=0.0, corrections=3 if self.is_cut_short else self.tuning.corrections
+        )
         load(self.band, cell.link, loaded, self.beams, self.heard, System.of(loaded), sharp)
         carried = np.clip(loaded.streams["amount"] / cell.need, 0, 1)
         is_short = carried < 1 - 1e-9

@@ -15,7 +15,7 @@ import numpy as np
 from solvers.arrays import FloatArray, IntArray
 from solvers.frame.nr.beams import copy_beams, copy_memory, normalise, steer
 from solvers.frame.nr.listening import TINY, Beams, Heard, fit_table, measure
-from solvers.frame.nr.power import carried, dualise, set_loads
+from solvers.frame.nr.power import dualise, set_loads
 from solvers.frame.nr.state import ENTRY_LOSS, FIRST_ANTENNA_LIMIT, Band, Layout, Link, Tuning
 from solvers.kernel import kernel
 from solvers.pinned import inlined, leaf
@@ -127,14 +127,14 @@ def _sample_gains(band: Band, layout: Layout, heard: Heard, sketch: Sketch, patt
                 logs = repeat(0.0)
                 for rb in range(len(band.present)):
                     sinr = get(heard.sinr, user, layer, rb, vector) / band.users[user].margin
-                    logs += log(sinr + 1e-3 * block.sinr) * get(band.present, rb, vector)
+                    logs += log(1.0 + sinr) * get(band.present, rb, vector)
                 put(logs, heard.information, 0, 0, vector)
             put(repeat(0.0), sums, 0)
             for group in range(len(band.subband_of)):
                 if band.subband_of[group] < WIDTH:
                     sums[band.subband_of[group]] += heard.information[0, 0, group]
             for subband in range(layout.patterns[pattern].subbands):
-                gain[layer, subband] += weight * math.exp(-sums[subband] / band.subband_rbs[subband])
+                gain[layer, subband] += weight / (math.expm1(sums[subband] / band.subband_rbs[subband]) + 1e-9)
     # A margin lowers the SINR after the receiver, as a gap does.
     margin = 0.0
     for user in members:
@@ -152,7 +152,15 @@ def _sample_gains(band: Band, layout: Layout, heard: Heard, sketch: Sketch, patt
 
 @leaf
 def _solo(
-    band: Band, link: Link, layout: Layout, beams: Beams, heard: Heard, sketch: Sketch, tuning: Tuning, stream: int, aim: float
+    band: Band,
+    link: Link,
+    layout: Layout,
+    beams: Beams,
+    heard: Heard,
+    sketch: Sketch,
+    tuning: Tuning,
+    stream: int,
+    aim: float,
 ) -> None:
     """Find a stream's beams and gains with the band to itself, in the spare pattern, near the SINR `aim`."""
     pattern = len(layout.patterns) - 1
@@ -377,9 +385,14 @@ def evaluate(band: Band, link: Link, layout: Layout, sketch: Sketch, pattern: in
             if blocks[other].rank:
                 held = get(layout.held, pattern, other, 0)
                 rank = blocks[other].rank
-                share[other] += total(quiet * held) * blocks[other].power * rank * sketch.error[blocks[other].stream, rank - 1]
+                share[other] += (
+                    total(quiet * held) * blocks[other].power * rank * sketch.error[blocks[other].stream, rank - 1]
+                )
                 if other != seat:
-                    part = total(weights * held) * kept(sketch, block.stream, blocks[other].stream, rank, sketch.snr[other])[1]
+                    part = (
+                        total(weights * held)
+                        * kept(sketch, block.stream, blocks[other].stream, rank, sketch.snr[other])[1]
+                    )
                     share[other] += part
                     spread += part
                 shares += share[other]

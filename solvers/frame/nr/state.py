@@ -30,7 +30,7 @@ class Tuning(NamedTuple):
     solo_rounds: int = 5
     # A pass ends its rounds when one gains less than this part of the cost, and the search when a pass does.
     max_rounds: int = 16
-    round_gain: float = 0.004
+    round_gain: float = 0.005
     max_passes: int = 3
     pass_gain: float = 0.01
     # A stream's price rises by e^(stiffness × the part of its demand that it lacks), in a layout and on real beams.
@@ -76,7 +76,10 @@ STREAM = np.dtype(
 # limit_price: of its limits together. is_new: its layout has changed since its beams were formed.
 # gain: what its last round of beams was worth.
 PATTERN = np.dtype(
-    [*[(name, "i8") for name in ("slots", "subbands", "is_new")], *[(name, "f8") for name in ("budget", "limit_price", "gain")]],
+    [
+        *[(name, "i8") for name in ("slots", "subbands", "is_new")],
+        *[(name, "f8") for name in ("budget", "limit_price", "gain")],
+    ],
     align=True,
 )
 # rank: 0 in an empty seat. beams_of: the 2·stream + rank whose beams lie in the seat. mcs: −1 while it is not sent.
@@ -90,10 +93,13 @@ BLOCK = np.dtype(
     ],
     align=True,
 )
-# power_price: of a unit of power, in the streams' prices. fraction: of the demands that is carried.
+# power_price: of a unit of power, in the streams' prices. fraction: of the demands that is carried,
+# but for the part of the streams that is `starved` of any data.
 # saves_power: the power's price rises until just the demands are met. Otherwise the most is sent.
 # is_full: more power would be sent if the limits allowed it, or if it helped.
-FRAME = np.dtype([("power_price", "f8"), ("fraction", "f8"), ("saves_power", "i8"), ("is_full", "i8")], align=True)
+FRAME = np.dtype(
+    [("power_price", "f8"), ("fraction", "f8"), ("starved", "f8"), ("saves_power", "i8"), ("is_full", "i8")], align=True
+)
 
 # The rows of a pattern's limits: each subband's, then the slot's in a vector of its own, then each antenna's.
 SLOT_LIMIT = 16
