@@ -194,7 +194,7 @@ class Judge:
         if not self.problem.spatial:
             return Estimate(need_w := fast.needed_power(frame), need_w / budget_w)
         if frame.radio.nr:
-            found = _appraise(frame, deadline)
+            found = nr.appraise(frame, deadline)
             load = (1 + RETRANSMISSIONS) / found.fraction if found.fraction else math.inf
             return Estimate(found.cost, load, found.stream_cost, found.user_price)
         most_w = frame.radio.max_power_w and max(budget_w, min(OVERDRAFT * budget_w, POWER_CEILING_W))
@@ -222,24 +222,3 @@ def _scheduled(frame: FrameProblem, deadline: Deadline) -> Sent:
         unserved |= found.shed
     usage = (found.usage.occupancy, found.usage.consumed_w) if found.usage else (None, None)
     return Sent(found.power_w, int(np.count_nonzero(unserved & ~found.unreachable)), found.limit, *usage)
-
-
-class _Appraisal(NamedTuple):
-    cost: float
-    fraction: float
-    stream_cost: FloatArray | None
-    user_price: FloatArray | None
-
-
-def _appraise(frame: FrameProblem, deadline: Deadline) -> _Appraisal:
-    from solvers.errors import OutOfTime
-
-    budget_w = frame.radio.max_power_w
-    radio = dataclasses.replace(frame.radio, max_power_w=budget_w and budget_w * OVERDRAFT)
-    try:
-        fraction, power_w = nr.estimate(dataclasses.replace(frame, radio=radio), deadline)
-    except OutOfTime:
-        fraction, power_w = 0.0, math.inf
-    if fraction == 1:
-        fraction = min(2.0, math.sqrt(budget_w / power_w)) if budget_w and power_w else 2.0
-    return _Appraisal(power_w, fraction, None, None)
