@@ -1,7 +1,6 @@
 """The slow timescale, in one pipeline for every cell: candidates → race → fit the levels → report."""
 
 import dataclasses
-import itertools
 import math
 
 import numpy as np
@@ -32,8 +31,8 @@ _CAUTION = 1.02
 # A search may lower the load of the plain recipes by at most this factor: a power, or with NR a rate.
 _REACH = 4.0
 _NR_REACH = 1.6
-# After the time limit, so many sets of levels are still tried.
-_LATE_PROBES = 6
+# Levels are still probed, on hurried samples, for so long after the time for a search has passed.
+_GRACE_MS = 300
 
 
 def make_plan(problem: PlanProblem, select: SelectionMethod, deadline: Deadline | None = None) -> Plan:
@@ -75,6 +74,7 @@ class _Fitting:
         self._reach = _NR_REACH if grouper.judge.problem.radio.nr else _REACH
         self._previous = grouper.previous(self._wanted)
         self._recipes = self._previous + grouper.plain(self._wanted)
+        self._grace = Deadline(1e3 * grouper.judge.deadline.remaining_s() + _GRACE_MS)
         self._sample = 0
         self._correction = 1.0
         self._caution = _CAUTION
@@ -150,11 +150,11 @@ class _Fitting:
 
     def _levels(self, held: IntArray | None) -> IntArray:
         """Return the best levels that pass a probe. From levels that are `held`, a raise must leave more to spare."""
-        judge, late_probes = self._judge, itertools.count()
+        judge = self._judge
         most = 1 / (self._caution if held is None else self._caution * _CAUTION**2)
 
         def fits(quality: IntArray) -> bool:
-            if quality.tobytes() in self._failed or not (judge.has_time() or next(late_probes) < _LATE_PROBES):
+            if quality.tobytes() in self._failed or self._grace.expired():
                 return False
             return self._probe(quality, most) <= most
 
