@@ -204,7 +204,9 @@ def venues() -> None:
         frame_s = statistics.median(timed(cell.send, plan, channel) for channel in cell.later)
         fresh_s, resumed_s = timed(cell.plan), timed(cell.turned(range(0, len(plan.quality), 5), plan).plan)
         name = f"{site}, {len(plan.quality)}, {objective}{', lowered' * bool(plan.reason)}"
-        print(f"{name:36}{len(plan.members):8}{1e3 * frame_s:10.0f}{fresh_s / frame_s:14.1f}{resumed_s / frame_s:14.1f}")
+        print(
+            f"{name:36}{len(plan.members):8}{1e3 * frame_s:10.0f}{fresh_s / frame_s:14.1f}{resumed_s / frame_s:14.1f}"
+        )
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

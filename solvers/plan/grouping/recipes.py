@@ -115,7 +115,7 @@ def lay_out(recipe: Recipe, content: Content, quality: IntArray, price: FloatArr
 
 def _widest_hosts(hosts: BoolArray, message: IntArray, user: IntArray) -> IntArray:
     """Return for each pair the user's host that reaches most of the message's takers, and of those the smallest."""
-    takers = np.zeros((message.max() + 1, hosts.shape[1]), np.float32)
+    takers = np.zeros((message.max(initial=0) + 1, hosts.shape[1]), np.float32)
     takers[message, user] = 1
     reach = takers @ hosts.T.astype(np.float32) - hosts.sum(axis=1) / (hosts.shape[1] + 1)
     return np.asarray(np.where(hosts.T[user], reach[message], -1).argmax(axis=1))

@@ -100,7 +100,7 @@ class Grouper:
         recipe = previous_recipe(problem, quality) if problem.spatial and problem.grouping == "merged" else None
         if recipe is None or recipe.groups is None:
             return []
-        alone = [streams[0] for streams in problem.previous or () if len(streams) == 1]
+        alone = [users[0] for users in problem.previous or () if len(users) == 1]
         own_below = OWN_BELOW if recipe.groups[:, alone].any() else 0.0
         return [dataclasses.replace(recipe, transcodes=each, own_below=own_below) for each in self.transcodings]
 

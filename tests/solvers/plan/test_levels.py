@@ -7,7 +7,8 @@ from solvers.plan.levels import best_levels
 from solvers.plan.planner import make_plan
 from solvers.plan.selection.baselines import select_highest, select_none
 from solvers.plan.selection.fast import select_fast
-from tests.solvers.plan.cells import cell, check, fixed_at, user, viewers, with_radio
+from tests.solvers.plan.air import changed
+from tests.solvers.plan.cells import cell, check, fixed_at, needs_w, rayleigh, user, viewers, with_radio
 
 
 def settle(users, fits, held=None):
@@ -129,3 +130,33 @@ def test_a_long_way_down_stops_at_the_highest_level_that_all_can_share():
 def test_a_long_way_down_is_not_given_up_because_its_end_does_not_fit():
     users = [user(index, 5, [0], min_quality=1 + index % 2) for index in range(10)]
     assert settle(users, lambda quality: sum(set(quality.tolist())) <= 2) == [2] * 10
+
+
+def test_levels_that_are_held_take_few_probes_to_confirm():
+    probes = []
+    held = np.array([4] * 3 + [3] * 27)
+    assert settle(asking(*[0] * 30), lambda quality: probes.append(1) or quality.sum() <= 93, held) == held.tolist()
+    assert len(probes) <= 4
+
+
+@pytest.mark.parametrize("frames", [1, 2, 8])
+def test_a_plan_that_is_ok_on_a_few_supplied_frames_fits_95_percent_of_later_ones(frames):
+    fitting = []
+    for seed in range(8):
+        problem = cell(changed(viewers(6, seed, min_quality=1), quality=5), subcarriers=48, antennas=8, slots=4)
+        problem = dataclasses.replace(problem, csi=rayleigh(problem, frames, seed))
+        problem = with_radio(problem, max_power_w=0.3 * make_plan(problem, select_none).expected_power_w)
+        plan = make_plan(problem, select_none)
+        assert not plan.degraded
+        assert plan.expected_power_w > 0.6 * problem.budget_w
+        fitting += list(needs_w(problem, plan, rayleigh(problem, 25, 100 + seed)) <= problem.budget_w)
+    assert np.mean(fitting) >= 0.95
+
+
+def test_a_plan_that_fits_its_samples_with_no_room_to_spare_is_degraded_and_says_so():
+    problem = cell(viewers(3, 0), samples=2, subcarriers=256)
+    plan = make_plan(
+        with_radio(problem, max_power_w=1.08 * make_plan(problem, select_none).expected_power_w), select_none
+    )
+    assert plan.degraded
+    assert "with room for the channel's swings" in plan.reason

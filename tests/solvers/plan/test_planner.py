@@ -12,6 +12,7 @@ from solvers.plan.planner import make_plan, warm_up
 from solvers.plan.selection.baselines import select_highest, select_none
 from solvers.plan.selection.fast import select_fast
 from tests.solvers.deadlines import Countdown
+from tests.solvers.plan.air import layered, nr, with_channels
 from tests.solvers.plan.cells import cell, check, outline, rayleigh, user, viewers, with_radio
 
 METHODS = [select_none, select_highest, select_fast]
@@ -135,3 +136,37 @@ def test_after_the_time_limit_only_one_sample_is_scheduled(select, monkeypatch):
     monkeypatch.setattr(fast, "needed_power", lambda frame: frames.append(frame) or 1.0)
     plan = make_plan(cell(viewers(5, 0, transcode_w=1e-7), samples=10**9), select, Deadline(0))
     assert (plan.timed_out, plan.expected_power_w, len(frames)) == (True, 1.0, 1)
+
+
+@pytest.mark.parametrize("kind", [cell, layered, nr])
+@pytest.mark.parametrize("supplied", [False, True])
+def test_the_users_order_and_names_change_nothing(kind, supplied):
+    problem = kind(viewers(7, 1, spread_db=0, transcode_w=1e-10, min_quality=1), max_power_w=3e-8, samples=2)
+    problem = with_channels(problem) if supplied else problem
+    users = tuple(dataclasses.replace(each, id=f"u{k}") for k, each in enumerate(problem.users[::-1]))
+    mirrored = dataclasses.replace(problem, users=users, csi=problem.csi[:, :, ::-1] if supplied else None)
+    plan, other = make_plan(problem, select_fast), make_plan(mirrored, select_fast)
+    check(mirrored, other)
+    assert plan.expected_power_w == other.expected_power_w
+    assert plan.quality.tolist() == other.quality[::-1].tolist()
+    assert sorted(plan.members.tolist()) == sorted(other.members[:, ::-1].tolist())
+
+
+@pytest.mark.parametrize("kind", [cell, layered, nr])
+def test_broadcast_sends_each_level_once_to_all_who_play_it(kind):
+    users = [user(k, 1 + k % 2, range(k, k + 4), transcode_w=0.0) for k in range(5)]
+    problem = kind([*users, user("idle", 1, [])], grouping="broadcast", samples=1)
+    plan = make_plan(problem, select_fast)
+    check(problem, plan)
+    assert plan.members.astype(int).tolist() == [[1, 0, 1, 0, 1, 0], [0, 1, 0, 1, 0, 0]]
+    assert plan.rate_bps.tolist() == [8 * 20e3, 6 * 48e3]
+
+
+@pytest.mark.parametrize("kind", [cell, layered])
+def test_blocked_subcarriers_are_as_good_as_none(kind):
+    problem = with_channels(kind(viewers(3, 0)))
+    blocked = dataclasses.replace(problem, blocked=np.arange(16) >= 10)
+    narrow = dataclasses.replace(problem, subcarriers=10, csi=problem.csi[:, :10])
+    assert outline(make_plan(blocked, select_fast)) == outline(make_plan(narrow, select_fast))
+    with pytest.raises(Impossible, match="every subcarrier is blocked"):
+        make_plan(dataclasses.replace(problem, blocked=np.ones(16, bool)), select_fast)

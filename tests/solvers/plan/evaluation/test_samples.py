@@ -53,3 +53,13 @@ def test_a_thinned_cell_needs_about_the_power_of_the_whole(monkeypatch):
     monkeypatch.setattr(samples, "_SAMPLE_COEFFICIENTS", 9 * 100)
     assert Samples(problem).channel(0).shape == (100, 3, 3)
     assert make_plan(problem, select_none).expected_power_w == pytest.approx(whole_w, rel=0.06)
+
+
+@pytest.mark.parametrize("includes_gain", [False, True])
+def test_a_user_without_a_row_gets_draws_at_its_own_gain(includes_gain):
+    problem = cell([user("known", 1, [0]), user("new", 1, [1], gain=1e-3)], subcarriers=256)
+    csi = np.ones((1, 256, 2, 4), np.complex64)
+    fields = {"csi": csi, "csi_known": np.array([True, False]), "csi_includes_gain": includes_gain}
+    found = Samples(dataclasses.replace(problem, **fields))
+    assert np.array_equal(found.channel(0)[:, 0], csi[0, :, 0])
+    assert np.mean(abs(found.channel(0)[:, 1]) ** 2) * found.snr_per_w[1] == pytest.approx(1e6, rel=0.1)

@@ -10,7 +10,7 @@ from solvers.errors import Impossible
 from solvers.plan.selection.baselines import select_highest, select_none
 from solvers.plan.selection.fast import select_fast
 from tests.solvers.plan import cells
-from tests.solvers.plan.grouping.air import changed, frames, layered, nr, planned, served, starting_from, with_channels
+from tests.solvers.plan.air import changed, frames, layered, nr, planned, served, starting_from, with_channels
 
 KINDS = pytest.mark.parametrize("kind", [layered, nr])
 

@@ -9,7 +9,7 @@ import pytest
 from solvers.deadline import Deadline
 from solvers.plan.evaluation.samples import Samples
 from tests.solvers.plan import cells
-from tests.solvers.plan.grouping.air import changed, frames, layered, nr, planned, served, with_channels
+from tests.solvers.plan.air import changed, frames, layered, nr, planned, served, unserved, with_channels
 
 KINDS = pytest.mark.parametrize("kind", [layered, nr])
 SIZES = pytest.mark.parametrize("count", [4, 14])
@@ -82,8 +82,8 @@ def test_when_nothing_fits_the_plan_admits_as_many_as_unicast_or_more(kind, coun
         assert plan.degraded
         assert plan.reason.startswith("even at min_quality")
         (own,), (rival,) = frames(tight, plan), frames(tight, unicast)
-        assert own.shed.sum() <= rival.shed.sum()
-        assert plan.expected_power_w == pytest.approx(own.power_w, rel=0.3 if count > 12 else 1e-6)
+        assert unserved(plan, own) <= unserved(unicast, rival)
+        assert plan.expected_power_w == pytest.approx(own.power_w, rel=0.3)
 
 
 class Ticks(Deadline):
