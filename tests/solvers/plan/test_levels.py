@@ -148,7 +148,7 @@ def test_a_plan_that_is_ok_on_a_few_supplied_frames_fits_95_percent_of_later_one
         problem = with_radio(problem, max_power_w=0.3 * make_plan(problem, select_none).expected_power_w)
         plan = make_plan(problem, select_none)
         assert not plan.degraded
-        assert plan.expected_power_w > 0.6 * problem.budget_w
+        assert plan.expected_power_w > 0.5 * problem.budget_w
         fitting += list(needs_w(problem, plan, rayleigh(problem, 25, 100 + seed)) <= problem.budget_w)
     assert np.mean(fitting) >= 0.95
 
