@@ -8,11 +8,19 @@ import numpy as np
 from solvers.arrays import IntArray
 from solvers.errors import Impossible
 from solvers.frame.mcs_tables import MCS_TABLES
-from solvers.frame.problem import POWER_CEILING_W
+from solvers.frame.problem import POWER_CEILING_W, Limit
 from solvers.plan.evaluation.judge import RETRANSMISSIONS, Judge
 from solvers.plan.levels import lowest_levels, wanted_levels
 from solvers.plan.problem import Message, Plan, PlanProblem
 from solvers.plan.streams.layout import Layout, order_by_users
+
+_LIMITS: dict[Limit | None, str] = {
+    "slots": "the slots on which a beam reaches their viewers",
+    "blocks_per_slot": "the blocks that the control channel can announce",
+    "interference": "any power can carry against the interference and the CSI error",
+    "max_rb_power_w": "the power allowed on a resource block",
+    "max_antenna_power_w": "the power allowed on an antenna",
+}
 
 
 def report(judge: Judge, layout: Layout, refused: Layout, order: IntArray, timed_out: bool) -> Plan:
@@ -35,11 +43,11 @@ def report(judge: Judge, layout: Layout, refused: Layout, order: IntArray, timed
     if degraded:
         at_lowest = np.array_equal(layout.quality, lowest_levels(problem.users)) or not problem.limited
         limit = _limit_in_words(judge, layout, next((each.limit for each in sent if each.limit), None))
-        reason = f"{'even at min_quality' if at_lowest else 'at these levels'}, {limit}"
+        reason = f"{'Even at the lowest levels allowed' if at_lowest else 'At these levels'}, {limit}"
     elif not np.array_equal(layout.quality, wanted_levels(problem.users)):
-        reason = f"quality was lowered: at the levels wanted, {_limit_in_words(judge, refused, None)}"
+        reason = f"Quality was lowered: at the levels wanted, {_limit_in_words(judge, refused, None)}"
     if reason and timed_out:
-        reason = f"time ran out, and a longer selection.time_limit_ms may do better; {reason}"
+        reason = f"Time ran out, and a longer time limit may do better. {reason}"
 
     place = np.argsort(order)
     members, takers, watches = layout.members[:, place], layout.takers[:, place], content.watches[:, place]
@@ -79,30 +87,24 @@ def _mean(values: Iterable[float | None]) -> float | None:
     return math.fsum(known) / len(known) if known else None
 
 
-def _limit_in_words(judge: Judge, layout: Layout, met: str | None) -> str:
+def _limit_in_words(judge: Judge, layout: Layout, met: Limit | None) -> str:
     """Name the limit that a layout passes, and the user whose channel costs most. met: what cut a real frame of it."""
     problem, radio = judge.problem, judge.problem.radio
     room = 1 + RETRANSMISSIONS * bool(radio.nr)
     load = max(each.load for each in judge.estimates(layout, None if met else 1))
     layers = min(radio.layers, problem.antennas)
     past_the_table = radio.mcs_table and _load(problem, layout) > layers * MCS_TABLES[radio.mcs_table][-1]
-    if met == "slots":
-        words = "a stream finds no slot on which one beam reaches all its users"
-    elif met == "blocks_per_slot":
-        words = "the streams need more blocks than radio.nr.blocks_per_slot"
+    if radio.mcs_table and (met == "top_mcs" or past_the_table or not (met or radio.max_power_w or problem.errs)):
+        limit = f"the top MCS of {radio.mcs_table} carries"
+    elif radio.max_power_w:
+        limit = f"the power budget of {radio.max_power_w:g} W"
     else:
-        if radio.mcs_table and (met == "top_mcs" or past_the_table or not (radio.max_power_w or problem.errs)):
-            limit = f"the top MCS of {radio.mcs_table} carries"
-        elif radio.max_power_w and met != "interference":
-            limit = f"max_power_w, {radio.max_power_w:g} W"
-        else:
-            limit = "interference and CSI error let any power carry"
-        spare = f"the channel's swings{' and retransmissions' * bool(radio.nr)}"
-        words = f"the streams need more than {limit}"
-        if load <= room and not met:
-            words = f"with room for {spare}, {words}"
+        limit = _LIMITS["interference"]
+    words = f"the streams need more than {_LIMITS.get(met, limit)}"
+    if load <= room and not met:
+        words = f"with room for the channel's swings{' and retransmissions' * bool(radio.nr)}, {words}"
     weakest = problem.users[int((judge.samples.loss * layout.on_air()[0].any(axis=0)).argmax())]
-    return f"{words}, at a load of {_load(problem, layout):.4g} bit/s/Hz; the weakest link is {weakest.id}"
+    return f"{words}, at a load of {_load(problem, layout):.4g} bit/s/Hz. The weakest link is viewer {weakest.id}."
 
 
 def _load(problem: PlanProblem, layout: Layout) -> float:

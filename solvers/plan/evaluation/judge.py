@@ -13,7 +13,6 @@ from solvers.arrays import FloatArray
 from solvers.deadline import Deadline
 from solvers.errors import Impossible
 from solvers.frame import fast
-from solvers.frame.admission import serve
 from solvers.frame.nr import schedule as nr
 from solvers.frame.problem import POWER_CEILING_W, FrameProblem, Limit
 from solvers.frame.spatial import schedule as spatial
@@ -212,7 +211,7 @@ def misses_allowed(samples: int) -> int:
 
 def _scheduled(frame: FrameProblem, deadline: Deadline) -> Sent:
     try:
-        found = serve(fast.schedule, frame, None, deadline)
+        found = fast.schedule(frame, None, deadline)
     except Impossible as error:
         if error.pointer != "/radio":
             raise

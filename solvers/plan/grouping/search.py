@@ -125,7 +125,7 @@ class Grouper:
         # An estimate tells how far a layout is from fitting, but not whom it would then serve.
         if len(finalists) > 1 and judge.estimated(best.layout).fits:
             slack = ESTIMATE_ERROR * judge.problem.spatial + error(judge, best.layout, 1)
-            finalists = [entry for entry in finalists if not trails(entry.score, best.score, slack)]
+            finalists[1:] = [entry for entry in finalists[1:] if not trails(entry.score, best.score, slack)]
         return finalists[race(judge, [entry.layout for entry in finalists], score)]
 
 

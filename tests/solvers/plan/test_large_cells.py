@@ -31,7 +31,7 @@ def test_a_large_cell_over_its_budget_keeps_the_level_that_the_budget_buys_in_fe
     check(problem, plan)
     assert plan.quality.mean() >= 3
     assert (plan.degraded, plan.timed_out) == (False, False)
-    assert "max_power_w" in plan.reason
+    assert "power budget" in plan.reason
     assert len(frames) <= 50
 
 
@@ -42,7 +42,7 @@ def test_a_plan_that_had_no_time_is_a_good_one_and_says_that_time_ran_out(count)
     check(problem, plan)
     assert plan.quality.mean() >= 2.5
     assert (plan.degraded, plan.timed_out) == (False, True)
-    assert plan.reason.startswith("time ran out")
+    assert plan.reason.startswith("Time ran out")
 
 
 def test_a_large_plan_stopped_at_any_point_fits_and_says_so():

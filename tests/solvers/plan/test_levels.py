@@ -81,8 +81,8 @@ def test_a_plan_that_does_not_fit_at_min_quality_is_degraded_and_names_the_limit
     users = [user("near", 4, range(9), min_quality=2), user("far", 4, range(5, 14), gain=1e-3, min_quality=3)]
     plan = make_plan(cell(users, max_power_w=1e-9, samples=2), select)
     assert (plan.quality.tolist(), plan.degraded) == ([2, 3], True)
-    assert "max_power_w" in plan.reason
-    assert plan.reason.endswith("far")
+    assert "power budget" in plan.reason
+    assert plan.reason.endswith("viewer far.")
     assert plan.expected_power_w == pytest.approx(1e-9, rel=0.01)
 
 

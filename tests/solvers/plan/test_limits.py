@@ -80,7 +80,7 @@ def test_when_nothing_fits_the_plan_admits_as_many_as_unicast_or_more(kind, coun
         tight = cells.with_radio(problem, max_power_w=part * need_w, overload="shed")
         plan, unicast = planned(tight), planned(dataclasses.replace(tight, grouping="unicast"))
         assert plan.degraded
-        assert plan.reason.startswith("even at min_quality")
+        assert plan.reason.startswith("Even at the lowest levels")
         (own,), (rival,) = frames(tight, plan), frames(tight, unicast)
         assert unserved(plan, own) <= unserved(unicast, rival)
         assert plan.expected_power_w == pytest.approx(own.power_w, rel=0.3)
@@ -110,7 +110,7 @@ def test_a_deadline_at_any_point_gives_a_valid_plan_that_says_so(kind, count):
         plan = planned(problem, deadline=Ticks(int(part * (10**9 - whole.left))))
         assert plan.timed_out
         assert plan.expected_power_w > 0
-        assert plan.reason is None or plan.reason.startswith("time ran out")
+        assert plan.reason is None or plan.reason.startswith("Time ran out")
 
 
 @KINDS
