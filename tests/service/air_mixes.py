@@ -25,6 +25,34 @@ def mix(seed):
     return scenario, _channel(rng, (radio["subcarriers"], len(users), radio["antennas"]))
 
 
+def real_cell(seed):
+    """Return an NR mix with a real cell's fields, and its channel, with a receive antenna axis if it has several."""
+    rng = np.random.default_rng([seed, 2])
+    scenario, h = next(both for step in range(99) if "nr" in (both := mix(100 * seed + step))[0]["radio"])
+    radio = scenario["radio"]
+    antennas = radio["antennas"]
+    receive = int(rng.choice([1, 2, 4]))
+    sets = [sorted(rng.choice(antennas, rng.integers(1, antennas + 1), replace=False).tolist()) for _ in range(2)]
+    budget_w = 10 ** rng.uniform(-7, -3)
+    radio |= {
+        "receive_antennas": receive,
+        "max_power_w": budget_w,
+        "consumption": {"sleep_w": budget_w, "antenna_w": budget_w / antennas, "efficiency": 0.3, "antenna_sets": sets},
+        **_maybe(rng, 0.3, evm=float(rng.choice([0, 0.1]))),
+    }
+    radio["nr"] |= {
+        **_maybe(rng, 0.6, max_rank=min(2, receive, radio["layers"])),
+        **_maybe(rng, 0.2, max_rb_power_w=2 * budget_w / radio["subcarriers"]),
+        **_maybe(rng, 0.2, max_antenna_power_w=budget_w / antennas / 2),
+    }
+    scenario["objective"] = str(rng.choice(["radiated", "consumed", "resources"]))
+    scenario |= _maybe(rng, 0.3, overload="fill")
+    if receive == 1:
+        return scenario, h
+    others = [_channel(rng, h.shape) * (rng.random((h.shape[1], 1)) > 0.2) for _ in range(receive - 1)]
+    return scenario, np.stack([h, *others], axis=2).astype(h.dtype)
+
+
 def frame_fields(seed, scenario, plan):
     """Return a frame's fields, with users in the scenario's order."""
     rng, radio, users = np.random.default_rng([seed, 1]), scenario["radio"], scenario["users"]

@@ -14,9 +14,9 @@ from schemas.schedule import Schedule
 from service.errors import ApiError
 from service.local import LocalService
 from tests.physics import assert_decodable
-from tests.service.air_mixes import frame_fields, mix
+from tests.service.air_mixes import frame_fields, mix, real_cell
 from tests.service.requests import packed
-from tests.shared import SHARED, air_checker
+from tests.shared import SHARED, air_checker, cell_checker
 
 MIXES = int(os.environ.get("TEST_AIR_MIXES", "60"))
 # A budget this far over the power of a known schedule leaves a heuristic room to find one.
@@ -38,9 +38,9 @@ def as_json(answer, model):
     return plain
 
 
-def check_mix(local, seed):
+def check_mix(local, seed, make=mix):
     """Return the schedule, or None where the grouping has more streams than the radio can carry."""
-    scenario, h = mix(seed)
+    scenario, h = make(seed)
     try:
         plan = as_json(local.put_cell("mix", scenario), Plan)
     except ApiError as error:
@@ -48,11 +48,19 @@ def check_mix(local, seed):
             raise
         return None
     fields = frame_fields(seed, scenario, plan)
-    schedule = as_json(local.schedule("mix", {"csi": packed(h), "revision": plan["revision"], **fields}), Schedule)
-    assert_decodable(scenario, h, schedule, fields, plan)
-    if SHARED.exists():
-        air_checker().check_plan(scenario, plan)
-        air_checker().check_schedule(scenario, plan, h, schedule, fields)
+    frame = {"csi": packed(h), "revision": plan["revision"], **fields}
+    first = local.schedule("mix", frame)
+    for answer in [first, local.schedule("mix", {**frame, "resume": first["resume"]})] if first["resume"] else [first]:
+        schedule = as_json(answer, Schedule)
+        assert_decodable(scenario, h, schedule, fields, plan)
+        assert bool(schedule["reason"]) == bool(schedule["unserved"])
+        assert {row for block in schedule["blocks"] for row in block["rows"]} == set(
+            range(len(schedule["grants"]["slot"]) if "nr" in scenario["radio"] else 0)
+        )
+        if SHARED.exists():
+            checker = cell_checker() if "nr" in scenario["radio"] else air_checker()
+            checker.check_plan(scenario, plan)
+            checker.check_schedule(scenario, plan, h, schedule, fields)
     return schedule
 
 
@@ -63,6 +71,14 @@ def test_plans_and_schedules_keep_the_contract(local, subtests):
             statuses.append((check_mix(local, seed) or {}).get("status"))
     # Sending nothing is always valid, so the mixes count only while many of them are served.
     assert statuses.count("ok") >= 0.3 * MIXES
+
+
+def test_a_real_cells_objectives_antennas_and_limits_keep_the_contract(local, subtests):
+    statuses = []
+    for seed in range(MIXES // 2):
+        with subtests.test(seed=seed):
+            statuses.append((check_mix(local, seed, real_cell) or {}).get("status"))
+    assert statuses.count("ok") >= 0.1 * MIXES
 
 
 def peak_power_w(radio, schedule):
