@@ -25,6 +25,8 @@ from solvers.methods import FRAME_METHODS, frame_method
 
 # A frame of more work than this would hold a thread for about a second, beyond the reach of its time limit.
 _MOST_WORK_IN_A_THREAD = 4 * 10**9
+# Only a worker's memory is bounded. This leaves the estimate room to err below the 300 MB that the manual gives.
+_MAX_BYTES_IN_A_THREAD = 200 * 10**6
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,7 +66,8 @@ class FrameJob:
     def slow(self) -> bool:
         """Whether it belongs in a worker process."""
         work = self.plan.spatial_work if self.problem.spatial else self.plan.work
-        return not FRAME_METHODS[self.method].quick or work > _MOST_WORK_IN_A_THREAD
+        large = work > _MOST_WORK_IN_A_THREAD or _memory_bytes(self.problem) > _MAX_BYTES_IN_A_THREAD
+        return large or not FRAME_METHODS[self.method].quick
 
     @property
     def killable(self) -> bool:
@@ -123,6 +126,17 @@ class FrameJob:
             "has: use a smaller cell, or raise TILECAST_WORKER_MEMORY_BYTES"
         )
         return refusal("/method", detail, "over-limit")
+
+
+def _memory_bytes(problem: FrameProblem) -> int:
+    """Estimate a frame's peak memory, from measurements: copies of its channel, the streams' costs, and the beams."""
+    radio = problem.radio
+    subcarriers, antennas = problem.channel.shape[0], problem.channel.shape[-1]
+    streams, users = problem.members.shape
+    if not problem.spatial:
+        return 12 * problem.channel.size + 60 * subcarriers * streams
+    beams = 0 if radio.nr is None else radio.slots * subcarriers // radio.nr.prg_size * min(radio.layers, 2 * streams)
+    return 55 * problem.channel.size + subcarriers * (60 * streams + 24 * users**2) + (500 + 64 * antennas) * beams
 
 
 def _problem(frame: Frame, plan: CompiledPlan, channel: ComplexArray) -> FrameProblem:
