@@ -31,7 +31,7 @@ def create_app(operations: Operations) -> FastAPI:
     app.add_exception_handler(HTTPException, _no_such_route)
     app.add_exception_handler(RequestValidationError, _bad_parameter)
     add_routes(app, operations)
-    add_pages(app)
+    add_pages(app, operations.settings)
     app.openapi = functools.cache(lambda: document(app, bool(keys)))  # type: ignore[method-assign]
     return app
 

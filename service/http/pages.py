@@ -3,16 +3,23 @@
 import mimetypes
 from importlib.resources import files
 from pathlib import Path
+from typing import Annotated, Any
 
-from fastapi import FastAPI
+import orjson
+from fastapi import FastAPI, Query
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse, Response
 from fastapi.staticfiles import StaticFiles
+from pydantic import Json
 from starlette.types import Scope
 
-from service.errors import ApiError
+from schemas.radio import NEEDS_NR
+from service.checks import read_scenario
+from service.compiled_plan import radio_of
+from service.errors import ApiError, refusal
 from service.http.openapi import without_messagepack
 from service.http.problem_pages import problem_page
+from service.settings import Settings
 
 _VIEWER = Path(__file__).parents[1] / "viewer"
 
@@ -33,21 +40,29 @@ class _Files(StaticFiles):
         return response
 
 
-def add_pages(app: FastAPI) -> None:
+def add_pages(app: FastAPI, settings: Settings) -> None:
     # Windows may have scripts registered as plain text, which a browser will not run as modules.
     mimetypes.add_type("text/javascript", ".js")
 
     @app.get("/viewer/nr-link.json", include_in_schema=False)
-    def nr_link() -> Response:
-        """What the viewer needs to decode NR blocks on a channel that has aged."""
-        from solvers.frame.nr.link import link_table
+    def nr_link(radio: Annotated[Json[Any], Query()]) -> Response:
+        """The link model's tables for a scenario's `radio`, with which the viewer receives its blocks."""
+        from solvers.frame.nr.link import GRID_DB, block_tables, information
 
-        tables = {name: link_table(name) for name in ("qam64", "qam256")}
-        columns = {
-            name: {"eesm_beta": table.eesm_beta.tolist(), "sinr_db": table.sinr_db.tolist()}
-            for name, table in tables.items()
+        video = {"columns": 1, "rows": 1, "tile_rates_bps": [1]}
+        scenario = read_scenario({"radio": radio, "video": video, "users": []}, settings)
+        filled = radio_of(scenario)
+        if filled.nr is None:
+            raise refusal("/radio", NEEDS_NR)
+        tables = {
+            **block_tables(filled, scenario.radio.subcarriers)._asdict(),
+            "grid_db": GRID_DB,
+            "information": {str(order): information(order) for order in (2, 4, 6, 8)},
+            "data_res": filled.nr.data_res,
+            "evm": filled.evm,
         }
-        return JSONResponse(columns, headers=_HEADERS)
+        body = orjson.dumps(tables, default=lambda array: array.tolist())
+        return Response(body, headers=_HEADERS, media_type="application/json")
 
     app.mount("/viewer", _Files(directory=_VIEWER))
     app.mount("/explorer", _Files(directory=str(files("fastapi_offline") / "static")))
