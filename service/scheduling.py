@@ -26,7 +26,7 @@ from solvers.methods import FRAME_METHODS, frame_method
 # A frame of more work than this would hold a thread for about a second, beyond the reach of its time limit.
 _MOST_WORK_IN_A_THREAD = 4 * 10**9
 # Only a worker's memory is bounded. This leaves the estimate room to err below the 300 MB that the manual gives.
-_MAX_BYTES_IN_A_THREAD = 200 * 10**6
+_MAX_BYTES_IN_A_THREAD = 240 * 10**6
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,14 +129,19 @@ class FrameJob:
 
 
 def _memory_bytes(problem: FrameProblem) -> int:
-    """Estimate a frame's peak memory, from measurements: copies of its channel, the streams' costs, and the beams."""
+    """Estimate a frame's peak memory. The factors are measured, and tests hold the largest frames to them."""
     radio = problem.radio
-    subcarriers, antennas = problem.channel.shape[0], problem.channel.shape[-1]
+    subcarriers = problem.channel.shape[0]
+    antennas = problem.channel.shape[-1]
     streams, users = problem.members.shape
-    if not problem.spatial:
-        return 12 * problem.channel.size + 60 * subcarriers * streams
-    beams = 0 if radio.nr is None else radio.slots * subcarriers // radio.nr.prg_size * min(radio.layers, 2 * streams)
-    return 55 * problem.channel.size + subcarriers * (60 * streams + 24 * users**2) + (500 + 64 * antennas) * beams
+    if radio.nr is None:
+        copies_bytes = 55 * problem.channel.size + 24 * subcarriers * users**2
+        return (copies_bytes if problem.spatial else 12 * problem.channel.size) + 60 * subcarriers * streams
+    # The search has a covariance for each block of a slot, and beams for each slot that differs from the others.
+    blocks = min(radio.nr.blocks_per_slot, streams)
+    slots = min(radio.slots, max(16, 2 * streams // max(min(blocks, radio.layers), 1)))
+    beam_bytes = antennas * (40 * radio.layers + 8 * blocks * radio.nr.max_rank) * subcarriers // radio.nr.prg_size
+    return 30 * problem.channel.size + 128 * (1 + blocks) * antennas**2 + slots * beam_bytes
 
 
 def _problem(frame: Frame, plan: CompiledPlan, channel: ComplexArray) -> FrameProblem:

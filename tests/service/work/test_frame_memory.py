@@ -21,7 +21,8 @@ SHAPES = {
     "one layer": (9, 4096, {"antennas": 256, "slots": 160}),
     "layers, many antennas": (9, 4096, {"antennas": 256, "layers": 8}),
     "layers, few antennas": (16, 4096, {"antennas": 16, "layers": 16, "slots": 160}),
-    "NR, many slots": (12, 275, {"antennas": 128, "layers": 12, "slots": 160, **NR}),
+    "NR, many slots": (12, 275, {"antennas": 256, "layers": 12, "slots": 160, **NR}),
+    "NR, many users": (128, 275, {"antennas": 64, "receive_antennas": 4, "layers": 2, "slots": 160, **NR}),
     "NR, many antennas": (24, 275, {"antennas": 256, "receive_antennas": 4, "layers": 8, "slots": 8, **NR}),
 }
 
@@ -62,6 +63,5 @@ def test_a_frame_on_the_servers_own_threads_stays_under_300_mb(local, shape):
         peak_bytes = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    print(shape, largest, peak_bytes / 1e6, len(answer) / 1e6)
     assert msgpack.unpackb(answer)["power_w"] > 0
     assert peak_bytes < 300e6
