@@ -106,7 +106,7 @@ def draw_overview(path: Path, rows: Sequence[Row], viewers: str) -> None:
             axes.set(title=title, xlim=(0.8 * min(1, axes.get_xlim()[0]), 2 * axes.get_xlim()[1] ** 1.15))
         figure.align_ylabels()
         figure.supxlabel(
-            f"{viewers}. {rows[0].value} users, 4 antennas, 64 subcarriers, {rows[0].draws} draws. Logarithmic bars.\n"
+            f"{viewers}.\n{rows[0].value} users, 4 antennas, 64 subcarriers, {rows[0].draws} draws. Logarithmic bars.\n"
             f"Power: geometric mean, with its {CONFIDENCE:.0%} band. Time: median processor time, all in one run.",
             fontsize=8,
         )
