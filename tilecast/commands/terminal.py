@@ -117,7 +117,7 @@ def print_users(scenario: dict[str, Any], plan: Plan) -> None:
         sent = _listed({message.level for message in messages})
         streams = sum(user.id in stream.users for stream in plan.streams)
         rows.append((name(user.id), len(user.tiles), asked["quality"], sent, user.quality, streams))
-    title = f"Plan for {describe_cell(scenario, len(plan.users))}, made in {plan.solve_ms:,.1f} ms"
+    title = f"Plan for {describe_cell(scenario, len(plan.users))}, in {plan.solve_ms:,.0f} ms"
     title += _cut("first", len(rows))
     print_table(title, ("user", ">tiles", ">wants level", ">is sent", ">plays", ">streams"), rows[:MOST_ROWS])
     if plan.reason:

@@ -32,7 +32,7 @@ LABEL_SIZE = (0.045, 0.06)
 Rectangle = list[tuple[float, float]]
 # The part of a subcarrier's or a slot's width that is drawn, so that neighbours stay apart.
 FILL = 0.9
-SLOT_FILL = 0.8
+SLOT_FILL = 0.88
 
 
 def draw_cell(
@@ -202,7 +202,8 @@ def _needs_grid(radio: dict[str, Any]) -> bool:
 
 def _draw_grants(axes: Axes, schedule: Schedule, radio: dict[str, Any], colours: Sequence[Colour]) -> None:
     shapes, streams = (_grid if _needs_grid(radio) else _power_bars)(axes, schedule, radio)
-    axes.add_collection(PolyCollection(shapes, facecolors=[colours[stream] for stream in streams], linewidths=0))
+    paints = [colours[stream] for stream in streams]
+    axes.add_collection(PolyCollection(shapes, facecolors=paints, linewidths=0, antialiased=False))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     gap = f", {percent(schedule.gap)} above this plan's lower bound"
     result = str(Costs.of([schedule])) + gap * (radio.get("nr") is None)
@@ -229,33 +230,30 @@ def _power_bars(axes: Axes, schedule: Schedule, radio: dict[str, Any]) -> tuple[
 
 
 def _grid(axes: Axes, schedule: Schedule, radio: dict[str, Any]) -> tuple[list[Rectangle], list[int]]:
-    """Return a stripe for each grant and slot. Those that share a subcarrier stand side by side within the slot."""
+    """Return a stripe for each grant and slot. Those on one resource share its width, so that what is free shows."""
     grants = schedule.grants
     slots = radio.get("slots", 1)
-    nr = radio.get("nr") is not None
-    ports = {row: block.dmrs_port + int(grants.layer[row]) for block in schedule.blocks for row in block.rows}
-    used = np.zeros((radio["subcarriers"], slots), np.int64)
-    stripes = []
-    columns = (grants.subcarrier, grants.width, grants.stream, grants.slot, np.rint(grants.share * slots).astype(int))
-    for row, (subcarrier, width, stream, first, count) in enumerate(np.column_stack(columns).tolist()):
+    resources = defaultdict(list)
+    columns = (grants.stream, grants.subcarrier, grants.width, grants.slot, np.rint(grants.share * slots).astype(int))
+    for stream, subcarrier, width, first, count in sorted(np.column_stack(columns).tolist()):
         for slot in range(first, first + count):
-            stripes.append((slot, ports.get(row, used[subcarrier, slot]), subcarrier, width, stream))
-            used[subcarrier, slot] += 1
+            resources[slot, subcarrier, width].append(stream)
+    shapes = [
+        _rectangle(slot + SLOT_FILL * (layer / len(streams) - 0.5), subcarrier - 0.5, SLOT_FILL / len(streams), width)
+        for (slot, subcarrier, width), streams in resources.items()
+        for layer in range(len(streams))
+    ]
     for slot, antennas in enumerate(schedule.antennas_on or ()):
         if antennas < radio["antennas"]:
             label = f"{antennas} antennas on" if antennas else "asleep"
-            box = {"facecolor": "white", "alpha": 0.7 * bool(antennas), "linewidth": 0, "pad": 1}
+            box = {"facecolor": "white", "alpha": 0.8 * bool(antennas), "linewidth": 0, "pad": 1}
             axes.text(slot, radio["subcarriers"] / 2, label, rotation=90, ha="center", va="center", size=8, bbox=box)
-    layers = 1 + max((layer for _, layer, *_ in stripes), default=0)
-    shapes = [
-        _rectangle(slot + SLOT_FILL * (layer / layers - 0.5), subcarrier - 0.5, SLOT_FILL / layers, width)
-        for slot, layer, subcarrier, width, _ in stripes
-    ]
-    note = f" (side by side within one: its {layers} {'DMRS ports' if nr else 'layers'})" if layers > 1 else ""
+    layers = max(map(len, resources.values()), default=1)
+    note = f" (side by side within one: up to {layers} layers)" if layers > 1 else ""
     axes.set(xlim=(-0.5, slots - 0.5), ylim=(-0.5, radio["subcarriers"] - 0.5), facecolor="#f1f2f4")
-    axes.set(xlabel=f"slot{note}", ylabel="resource block" if nr else "subcarrier")
+    axes.set(xlabel=f"slot{note}", ylabel="subcarrier" if radio.get("nr") is None else "resource block")
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-    return shapes, [stream for *_, stream in stripes]
+    return shapes, [stream for streams in resources.values() for stream in streams]
 
 
 def _rectangle(left: float, bottom: float, width: float, height: float) -> Rectangle:
