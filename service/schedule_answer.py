@@ -14,15 +14,13 @@ from solvers.frame.problem import Blocks, FrameProblem, FrameSchedule, Grants
 _MAX_NAMED = 5
 
 
-def schedule_answer(
-    plan: CompiledPlan, problem: FrameProblem, schedule: FrameSchedule, method: str, packed: bool
-) -> Wire:
+def schedule_answer(plan: CompiledPlan, problem: FrameProblem, schedule: FrameSchedule, packed: bool) -> Wire:
     """Return the fields of a Schedule that come from the solver. packed: the form of the beams' tensor."""
     unserved, unreachable, shed = _left_out(plan, schedule)
     usage = schedule.usage
     return {
         "status": "degraded" if unserved else "ok",
-        "reason": _reason(plan, problem, schedule, method, unreachable, shed) if unserved else None,
+        "reason": _reason(plan, problem, schedule, unreachable, shed) if unserved else None,
         "timed_out": bool(schedule.timed_out),
         "power_w": float(schedule.power_w),
         "lower_bound_w": float(schedule.lower_bound_w),
@@ -120,12 +118,7 @@ def _rows_of_blocks(blocks: Blocks, grants: Grants, slots: int) -> list[list[int
 
 
 def _reason(
-    plan: CompiledPlan,
-    problem: FrameProblem,
-    schedule: FrameSchedule,
-    method: str,
-    unreachable: list[str],
-    shed: list[str],
+    plan: CompiledPlan, problem: FrameProblem, schedule: FrameSchedule, unreachable: list[str], shed: list[str]
 ) -> str:
     """Say which limit bit, and who is the weakest link, in words that a viewer of the cell can follow."""
     dark = f"The channel of {named(unreachable)} is zero on every subcarrier, or is not in the frame."
@@ -134,15 +127,13 @@ def _reason(
     if not shed and not short.any():
         return dark
 
-    limit = _limit(problem, schedule)
-    sentences = [dark] if unreachable else []
+    effects = _cuts(schedule.delivered_bps[short] / problem.rate_bps[short])
     if shed:
-        room = limit or "the frame's free subcarriers and slots"
-        in_full = (plan.members & listening).any() and not short.any()
+        in_full = (plan.members & listening).any() and not effects
         beside = " beside the others, who are served in full" if in_full else ""
-        sentences.append(f"Within {room}, there is no room for {named(shed)}{beside}.")
-    if short.any():
-        sentences += _cuts(schedule.delivered_bps[short] / problem.rate_bps[short], limit, method)
+        effects.insert(0, f"there is no room for {named(shed)}{beside}")
+    sentences = [dark] if unreachable else []
+    sentences.append(f"Within {_limit(problem, schedule)}, {', and '.join(effects)}.")
     if schedule.weakest_user is not None and [weakest := plan.shape.users[schedule.weakest_user]] != shed:
         sentences.append(f"The weakest link is {named([weakest])}.")
     if problem.blocked is not None:
@@ -150,22 +141,19 @@ def _reason(
     return " ".join(sentences)
 
 
-def _cuts(fraction: FloatArray, limit: str | None, method: str) -> list[str]:
+def _cuts(fraction: FloatArray) -> list[str]:
     """fraction: what each short stream gets of its rate."""
-    no_beam = f"slot on which the beam of method {method} reaches all its viewers"
-    if limit is None:
-        return [f"Too little is sent on {_count(len(fraction))}: each lacks a free {no_beam}."]
-    sentences = []
+    effects = []
     if len(cut := fraction[fraction > 0]):
         at_least = "" if cut.max() - cut.min() < 1e-4 else "as little as "
         get, their = ("gets", "its") if len(cut) == 1 else ("get", "their")
-        sentences.append(f"Within {limit}, {_count(len(cut))} {get} {at_least}{_percent(cut.min())} of {their} rate.")
+        effects.append(f"{_count(len(cut))} {get} {at_least}{_percent(cut.min())} of {their} rate")
     if unsent := len(fraction) - len(cut):
-        sentences.append(f"Nothing is sent on {_count(unsent)}: each does not fit within {limit}, or has no {no_beam}.")
-    return sentences
+        effects.append(f"nothing is sent on {_count(unsent)}")
+    return effects
 
 
-def _limit(problem: FrameProblem, schedule: FrameSchedule) -> str | None:
+def _limit(problem: FrameProblem, schedule: FrameSchedule) -> str:
     radio = problem.radio
     nr = radio.nr
     match schedule.limit:
@@ -182,7 +170,7 @@ def _limit(problem: FrameProblem, schedule: FrameSchedule) -> str | None:
         case "slots" if nr:
             return "the frame's free resource blocks and slots"
         case None | "slots":
-            return None
+            return "the free subcarriers and slots on which a beam reaches the viewers"
     causes = ["the CSI error"] if problem.csi_error is not None else []
     causes += ["the transmitter's distortion"] if radio.evm else []
     causes += ["interference between layers"] if radio.layers > 1 else []

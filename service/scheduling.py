@@ -105,7 +105,7 @@ class FrameJob:
             "revision": self.plan.revision,
             "frame": self.number,
             "method": self.method,
-            **schedule_answer(self.plan, self.problem, schedule, self.method, self.packed),
+            **schedule_answer(self.plan, self.problem, schedule, self.packed),
             "warnings": self.warnings,
             "solve_ms": solve_ms,
         }

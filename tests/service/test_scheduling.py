@@ -130,7 +130,7 @@ def test_the_reason_names_a_stream_that_no_beam_can_carry(local):
     h[::2, 0] = h[1::2, 1] = 0
     _, schedule = once(local, scenario(2) | {"overload": "share"}, h)
     assert (schedule["unserved"], schedule["unreachable"]) == (["u0", "u1"], [])
-    assert "1 stream: each lacks a free slot" in schedule["reason"]
+    assert "a beam reaches the viewers, nothing is sent on 1 stream" in schedule["reason"]
 
 
 def random_mix(random):
