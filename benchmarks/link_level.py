@@ -78,7 +78,8 @@ def measure(point: Point, random: np.random.Generator) -> tuple[float, float]:
             change = np.clip(gain * (trials[-1][1] / WORDS - target), -1, 1)
             now_db += step_db * change * 3 / (3 + batch) ** 0.8
         now_db += 1.2 * step_db
-    return _quantiles(*np.array(trials).T, WORDS)
+    sinr_db, losses = np.array(trials).T
+    return _quantiles(sinr_db, losses, WORDS)
 
 
 def _quantiles(sinr_db: FloatArray, lost: FloatArray, sent: int) -> tuple[float, float]:

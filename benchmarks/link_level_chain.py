@@ -59,16 +59,19 @@ class Chain:
     def __init__(self, bits: int, symbols: int, order: int, graph: str, random: np.random.Generator) -> None:
         self.order = order
         self.random = random
-        # Sionna's encoder stops at the mother code's rate. Below it the circular buffer is read again.
-        length = min(symbols * order, (3 if graph == "bg1" else 5) * bits - 1)
+        # Sionna's encoder stops at the mother code's rate. Below it symbols are repeated evenly, which is the cautious
+        # choice: NR's circular buffer repeats the information bits first, and needs about 0.2 dB less at index 0.
+        distinct = min(symbols, ((3 if graph == "bg1" else 5) * bits - 1) // order)
+        length = distinct * order
+        self.repeats = np.arange(symbols) * distinct // symbols
         with warnings.catch_warnings(action="ignore"):
             encoder = LDPC5GEncoder(bits, length, bg=graph)
         information = random.integers(0, 2, (WORDS, bits))
         self.signs = np.ascontiguousarray(1.0 - 2 * information.T)
-        self.place = (np.arange(symbols * order) % length).reshape(order, symbols).T
-        coded = encoder(torch.from_numpy(information).float())[:, self.place.ravel()]
+        interleaved = np.arange(length).reshape(order, distinct).T.ravel()
+        coded = encoder(torch.from_numpy(information).float())[:, interleaved]
         mapper = Mapper("qam", order)
-        self.symbols = mapper(coded).numpy().T
+        self.symbols = mapper(coded).numpy().T[self.repeats]
         self.levels, label = np.unique(mapper.constellation.points.numpy().real.round(6), return_index=True)
         self.is_one = (label[:, None] >> np.arange(order - 1, 0, -2) & 1).astype(np.float32)
 
@@ -93,11 +96,9 @@ class Chain:
         metric = -((axes - self.levels[:, None, None, None]) ** 2) * precision
         likelihood = np.exp(np.maximum(metric - metric.max(axis=0), -60))
         llr = np.log(np.tensordot(1 - self.is_one.T, likelihood, 1) / np.tensordot(self.is_one.T, likelihood, 1))
-        in_order = llr.reshape(-1, WORDS)
+        firsts = np.flatnonzero(np.diff(self.repeats, prepend=-1))
         summed = np.zeros((self.graph[1].max() + 1, WORDS))
-        for start in range(0, len(in_order), len(self.node)):
-            lap = in_order[start : start + len(self.node)]
-            summed[self.node[: len(lap)]] += lap
+        summed[self.node] = np.add.reduceat(llr, firsts, axis=2).reshape(-1, WORDS)
         summed[self.fillers] = MAX_LLR
         return int(sum_product(*self.graph, np.exp(summed.clip(-MAX_LLR, MAX_LLR)), self.signs))
 

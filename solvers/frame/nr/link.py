@@ -132,8 +132,8 @@ def _tables(mcs_table: str, nr: Nr, rbs: int) -> tuple[BlockTables, Waterfall]:
     middle_db, width_db = waterfall(CodeBlocks(order, bits / parts, elements / parts, second_graph, entries, pilots))
     table_db = np.array(nr.mcs_sinr_db or TABLE_SINR_DB[mcs_table])
     middle_db += table_db - TABLE_SINR_DB[mcs_table]
-    # The more code blocks there are, the surer each must be. This is Q⁻¹(Q(WIDTHS) / parts), to within 1%.
-    threshold_db = middle_db + np.sqrt(WIDTHS**2 + 1.8 * np.log(parts)) * width_db
+    # The more code blocks there are, the surer each must be. A Gaussian tail would need 1.8, and LDPC's is heavier.
+    threshold_db = middle_db + np.sqrt(WIDTHS**2 + 2.5 * np.log(parts)) * width_db
     shannon_db = 10 * np.log10(np.expm1(bits / elements * math.log(2)))
     threshold_db = np.maximum(threshold_db, np.maximum(table_db, shannon_db)).clip(min=GRID_DB[1])
     threshold_db[(size_bits == 0) | (bits > MAX_CODE_RATE * order * elements) | (threshold_db >= GRID_DB[-1])] = np.inf
@@ -143,11 +143,14 @@ def _tables(mcs_table: str, nr: Nr, rbs: int) -> tuple[BlockTables, Waterfall]:
 def waterfall(code: CodeBlocks, fit: Mapping[str, float] = CALIBRATION) -> Waterfall:
     """Return the error curves of these code blocks."""
     rate = np.minimum(code.bits / (code.symbols * code.order), MAX_CODE_RATE)
-    # The gap to the modulation's capacity grows at low rates, and with each doubling of the bits in a symbol.
+    # The gap to the modulation's capacity grows with each doubling of the bits in a symbol, at low rates, at the very
+    # highest, and under the mother code's, where bits are only repeated.
     short_db = fit["short"] / np.sqrt(np.maximum(code.bits, _SHORTEST_QAM_BITS))
     by_doubling_db = fit["modulation"] + fit["second_graph"] * code.second_graph * rate - short_db
     doublings = np.log2(code.order / 2)
     gap_db = fit["gap"] - fit["low_rate"] * np.log(rate) + doublings * by_doubling_db
+    gap_db += fit["high_rate"] * (rate / MAX_CODE_RATE) ** 32 / np.sqrt(code.bits)
+    gap_db += fit["repetition"] * np.sqrt(np.maximum(0, 1 - rate * np.where(code.second_graph, 5, 3)))
     ideal_db = _capacity_db(code.order, rate * code.order) + gap_db
     noise = 10 ** (-ideal_db / 10)
     estimate_db = 10 * np.log10(1 + (fit["estimate"] + fit["weak_estimate"] * noise) / code.pilots)
