@@ -101,6 +101,7 @@ def points() -> list[Point]:
             allowed = sorted(rbs for rbs in {1, 2, 4, *for_bits} if tables.threshold_db[0, rbs, mcs] < math.inf)
             chosen += [Point(table, mcs, rbs, 12) for rbs in allowed]
             chosen += [Point(table, mcs, rbs, (0, 24, 6)[place % 3]) for rbs in allowed[place % 2 :: 2]]
+    chosen += [Point("qam256", mcs, rbs, pilots) for mcs in (6, 13, 22) for rbs, pilots in ((3, 4), (30, 4), (60, 6))]
     return [point for point in chosen if code_block(point)[-1] < math.inf]
 
 

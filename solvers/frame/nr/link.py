@@ -154,11 +154,12 @@ def waterfall(code: CodeBlocks, fit: Mapping[str, float] = CALIBRATION) -> Water
     ideal_db = _capacity_db(code.order, rate * code.order) + gap_db
     noise = 10 ** (-ideal_db / 10)
     estimate_db = 10 * np.log10(1 + (fit["estimate"] + fit["weak_estimate"] * noise) / code.pilots)
+    estimate_db += fit["noise_estimate"] / code.pilots**2
     # Few symbols leave the noise unaveraged, and few RBs the errors of their estimates.
     by_symbol = fit["dispersion"] + fit["weak_dispersion"] * noise
     by_rb = fit["estimate_dispersion"] * estimate_db**2 + fit["dense_dispersion"] * doublings / code.pilots**2
     rbs = np.minimum(code.entries, np.maximum(code.symbols / 12, 1))
-    return Waterfall(ideal_db + estimate_db, np.sqrt(by_symbol / code.symbols + by_rb / rbs))
+    return Waterfall(ideal_db + estimate_db, np.sqrt(by_symbol / code.symbols + by_rb / rbs ** fit["averaging"]))
 
 
 def _capacity_db(order: IntArray, bits: FloatArray) -> FloatArray:
