@@ -9,8 +9,10 @@ import math
 import numpy as np
 
 from solvers.arrays import BoolArray, FloatArray, IntArray
+from solvers.frame.beamforming.gram import DEAD_W
 from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.frame.problem import POWER_CEILING_W, FrameProblem, FrameSchedule
+from solvers.frame.single.water_filling import water_fill
 from solvers.frame.verify import real_parts
 
 # A multicast beam costs about this norm of its users' own costs.
@@ -28,14 +30,10 @@ def snr_of_a_watt(problem: FrameProblem) -> FloatArray:
 
 def least_power(problem: FrameProblem, snr: FloatArray) -> FloatArray:
     """Return (users,) the W at which each would get all its streams by water-filling over `snr_of_a_watt`."""
-    nats = problem.rate_bps @ problem.members * (math.log(2) / problem.radio.bandwidth_hz)
-    with np.errstate(all="ignore"):
-        log_cost = np.sort(-np.log(snr), axis=1)
-        # Of the levels that each count of the cheapest subcarriers would need, the water's is the least.
-        levels = (nats[:, None] + np.cumsum(log_cost, axis=1)) / np.arange(1, snr.shape[1] + 1)
-        level = levels.min(axis=1, keepdims=True, initial=math.inf)
-        power_w = np.where(log_cost < level, np.exp(log_cost) * np.expm1(level - log_cost), 0.0).sum(axis=1)
-    return np.where(level[:, 0] < math.inf, power_w, math.inf)
+    demand = problem.rate_bps @ problem.members * (math.log(2) / problem.radio.bandwidth_hz)
+    cost, user = 1 / np.maximum(snr.ravel(), 1 / DEAD_W), np.arange(len(snr)).repeat(snr.shape[1])
+    nats = water_fill(user, np.ones(len(user), np.int32), cost, demand, math.inf)[0]
+    return np.where(snr.any(axis=1), np.bincount(user, cost * np.expm1(nats), len(snr)), math.inf)
 
 
 class Forecast:

@@ -1,7 +1,8 @@
-"""The search for one frame at one count of layers: descend from a few starts, and keep the best.
+"""The layered search for one frame: descend from a few starts, and keep the best.
 
 One start packs as many streams on each resource as it can, and lets water-filling thin them. The other is the
-one-layer schedule, which gains a stream wherever that saves power. The one-layer schedule itself always competes.
+one-layer schedule, which gains a stream wherever that saves power. The cheaper start goes first, and the other is given
+up once it cannot catch up. The one-layer schedule itself always competes.
 """
 
 import dataclasses
@@ -14,12 +15,24 @@ from solvers.deadline import Deadline
 from solvers.errors import Impossible
 from solvers.frame.problem import POWER_CEILING_W, FrameProblem, FrameSchedule, Grants, Limit
 from solvers.frame.single import schedule as single
+from solvers.frame.single.assembly import overflow
 from solvers.frame.spatial.bound import separate_bound
 from solvers.frame.spatial.ideal import IMPLIED_BUDGET, Ideal
 from solvers.frame.spatial.links import Links, gram_of
-from solvers.frame.spatial.precoders import form_precoders
-from solvers.frame.spatial.search import QUICK, ROUGH, THOROUGH, Effort, Outcome, Search, exact_outcome
-from solvers.frame.spatial.starts import can_overbook, everywhere, one_each, packed
+from solvers.frame.spatial.power_control import form_precoders
+from solvers.frame.spatial.search import (
+    QUICK,
+    ROUGH,
+    THOROUGH,
+    Effort,
+    Outcome,
+    Search,
+    can_overbook,
+    everywhere,
+    exact_outcome,
+    one_each,
+    packed,
+)
 from solvers.frame.spatial.state import State, copy_of
 
 # A frame gets one more start for each time that its resources × users² go into this: small frames have the deepest
@@ -58,7 +71,7 @@ class LayeredFrame:
             return self.links.in_units(self.problem.radio.max_power_w) * (1 - 1e-9)
         ceiling = self.links.in_units(POWER_CEILING_W)
         if self._open_ended and self.ideal.power > ceiling:
-            raise self.overflow()
+            raise overflow(self.problem)
         return min(ceiling, IMPLIED_BUDGET * self.ideal.power) if self._open_ended else ceiling
 
     @functools.cached_property
@@ -70,14 +83,25 @@ class LayeredFrame:
         except Impossible:
             return None
 
-    def search(self, effort: Effort, seeds: range) -> None:
+    def search(self, effort: Effort, seeds: range, grow: bool = True) -> None:
+        """Descend from the packed start, and from the one-layer schedule if `grow`: first from the cheaper."""
         for seed in seeds:
-            if self.ideal.layers > 1:
-                self._descend(self._packed_start(seed), effort, seed)
+            full = self._begun(self._packed_start(seed), seed) if self.ideal.layers > 1 else None
+            grows_first = grow and (full is None or self._one_layer_is_cheaper(full))
+            if grows_first:
+                self._descend(self._begun(self._one_layer_start(), seed), effort)
+            if full:
+                self._descend(full, effort)
             if self._deadline.expired() and (self.best or not self._errs):
                 return
-            if self._worth_growing():
-                self._descend(self._one_layer_start(), effort, seed)
+            if grow and not grows_first and self._worth_growing():
+                self._descend(self._begun(self._one_layer_start(), seed), effort)
+
+    def _one_layer_is_cheaper(self, search: Search) -> bool:
+        if search.fraction < 1 or search.power < self.ideal.at_best(1) or self._deadline.expired():
+            return False
+        one = self.one_layer
+        return one is not None and not one.short.any() and self.links.in_units(one.power_w) < search.power
 
     def starts(self) -> int:
         return max(1, min(MAX_STARTS, SMALL_WORK // (len(self.ideal.resources[0]) * len(self.links.users) ** 2)))
@@ -89,13 +113,11 @@ class LayeredFrame:
         powers = reversed(range(0 if self._errs else 1, (own.layers - 1).bit_length()))
         for layers in (own.layers, *(2**power for power in powers)):
             if layers == own.layers or (self._might_win(layers) and not self._deadline.expired()):
-                before, self.best = self.best, None
                 self.ideal = own if layers == own.layers else Ideal(self.links, layers)
-                try:
-                    self.search(THOROUGH if self.starts() > 1 else QUICK, range(self.starts()))
-                finally:
-                    self.best = min(filter(None, (before, self.best)), key=lambda outcome: outcome.rank, default=None)
-                    self.ideal = own
+                # In a large frame, the one-layer start would only take the same steps again under a lower limit.
+                small = self.starts() > 1
+                self.search(THOROUGH if small else QUICK, range(self.starts()), small or layers in (1, own.layers))
+                self.ideal = own
         if self._errs and (self.best is None or not self._near_ideal()):
             self._raise_cut()
 
@@ -191,13 +213,18 @@ class LayeredFrame:
         order, held = np.argsort(subcarrier, kind="stable"), np.concatenate([held, free[free > 0]])
         return one_each(self._cell, subcarrier[order], held[order], stream[order], self.ideal.layers)
 
-    def _descend(self, state: State, effort: Effort, seed: int) -> None:
+    def _begun(self, state: State, seed: int) -> Search:
         layers = min(self.ideal.layers, state.layers.shape[1])
         search = Search(self._cell, state, layers, self.budget, self._deadline, seed)
         search.begin()
-        many = len(state.resources) > MANY_RESOURCES and effort is not THOROUGH
+        return search
+
+    def _descend(self, search: Search, effort: Effort) -> None:
+        many = len(search.state.resources) > MANY_RESOURCES and effort is not THOROUGH
         enough = AS_IDEAL * self.ideal.power if many else 0.0
-        search.improve(effort, enough)
+        rival = self.best.power if self.best and self.whole and effort is not THOROUGH else math.inf
+        if not search.improve(effort, enough, rival):
+            return
         if search.power < enough and search.fraction == 1:
             effort = effort._replace(rest=ROUGH.rest)
         outcome = search.finish(effort, self._with_beams)
@@ -236,11 +263,3 @@ class LayeredFrame:
         """Return whether only the ceiling on power keeps a schedule short."""
         bounded = self.problem.radio.max_power_w or self._open_ended
         return not bounded and schedule.limit == "interference"
-
-    def overflow(self) -> Impossible:
-        load = float(np.sum(self.problem.rate_bps)) / self.problem.radio.bandwidth_hz / len(self.problem.channel)
-        return Impossible(
-            "/radio",
-            f"the load of {load:.4g} bit/s/Hz needs over {POWER_CEILING_W:g} W on this channel: add subcarriers, "
-            "bandwidth or slots, lower the rates, check the scale of the CSI, or set max_power_w to have it cut",
-        )

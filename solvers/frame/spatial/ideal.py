@@ -1,4 +1,4 @@
-"""The frame without interference, CSI error or NR's rules: what it would need, and what that proves."""
+"""The frame without interference or CSI error: what it would need, and what that proves."""
 
 import functools
 import math
@@ -7,13 +7,14 @@ import numpy as np
 
 from solvers.arrays import FloatArray
 from solvers.frame.spatial.bound import separate_bound, shared_bound
-from solvers.frame.spatial.fluid import fluid_power
 from solvers.frame.spatial.links import Links
-from solvers.frame.spatial.starts import even_resources, packed
+from solvers.frame.spatial.search import even_resources, packed
 from solvers.frame.spatial.state import State
 from solvers.frame.spatial.water_levels import MAX_EXPONENT, water_fill
+from solvers.kernel import kernel
 
-# With a CSI error or NR's rules and no budget, a frame may send this many times what it would need without them.
+HALVINGS, NEWTON_STEPS, MAX_NATS = 18, 2, 200.0
+# With a CSI error and no budget, a frame may send this many times what it would need without it.
 IMPLIED_BUDGET = 1e4
 # The water levels of the packed frame are tried at these factors: the prices that cover its slots are not the least.
 # No other is tried once the bound is this close to the packed frame's power.
@@ -22,6 +23,33 @@ LEVEL_FACTORS, CLOSE = (1.0, 0.85, 0.7), 0.97
 ROOMY = 1.5
 # A hopeful guess at a stream's cost is that which one in so many of its subcarriers beat.
 BEST_PART = 8
+
+
+@kernel
+def fluid_power(cost: FloatArray, demand: FloatArray, resources: float, layers: int) -> float:
+    """Return the least Σ x·cost·(e^(demand / x) − 1) for shares x ≤ `resources` that sum to `layers` times that.
+
+    At the optimum one more resource saves every stream the same, cost·(eʳ·(r − 1) + 1) at its rate r.
+    """
+    low, high = math.inf, -math.inf
+    for own in cost:
+        low, high = min(low, math.log(own) - 40), max(high, math.log(own) + MAX_NATS + 6)
+    power = math.inf
+    for _ in range(HALVINGS):
+        saving, used, total = math.exp(min((low + high) / 2, 700.0)), 0.0, 0.0
+        for stream in range(len(cost)):
+            aim = min(saving / cost[stream], 1e100)
+            rate = math.log1p(math.sqrt(2 * aim) + aim / (1 + math.log1p(aim)))
+            for _ in range(NEWTON_STEPS if aim > 1e-4 else 0):
+                rate -= (rate - 1 + (1 - aim) * math.exp(-rate)) / rate
+            rate = max(min(rate, MAX_NATS), demand[stream] / resources)
+            used += demand[stream] / rate
+            total += demand[stream] / rate * cost[stream] * math.expm1(min(rate, MAX_NATS))
+        if used > layers * resources * (1 + 1e-9):
+            low = (low + high) / 2
+        else:
+            high, power = (low + high) / 2, total
+    return power
 
 
 class Ideal:
@@ -48,24 +76,22 @@ class Ideal:
         return float(resources["slots"] @ sent.sum(axis=1))
 
     @functools.cached_property
-    def rough_power(self) -> float:
+    def _rough_power(self) -> float:
         """The same, or a little less where that is much quicker to work out."""
         links = self._links
         return separate_bound(links.cost, links.demand, links.problem.radio.slots) if self._roomy else self.power
 
-    def at_best(self, layers: int, max_nats: float = math.inf, fraction: float = 1.0) -> float:
+    def at_best(self, layers: int, fraction: float = 1.0) -> float:
         """Return a hopeful guess at the power with fewer layers: as if each stream had only its best subcarriers."""
         links = self._links
         resources = float(len(links.channel) * links.problem.radio.slots)
-        if fraction * links.demand.sum() > layers * resources * max_nats:
-            return math.inf
-        return self._luck * fluid_power(self._best_costs, fraction * links.demand, resources, layers, max_nats)
+        return self._luck * fluid_power(self._best_costs, fraction * links.demand, resources, layers)
 
     @functools.cached_property
     def _luck(self) -> float:
         """At a light load a stream uses fewer subcarriers still, and better ones."""
         links, resources = self._links, float(len(self._links.channel) * self._links.problem.radio.slots)
-        return min(1, self.rough_power / fluid_power(self._best_costs, links.demand, resources, self.layers, math.inf))
+        return min(1, self._rough_power / fluid_power(self._best_costs, links.demand, resources, self.layers))
 
     @functools.cached_property
     def _best_costs(self) -> FloatArray:

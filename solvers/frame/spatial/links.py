@@ -1,6 +1,5 @@
 """A frame's channel in the units of the layered search: noise is 1, and a typical user's cost is about 1."""
 
-import dataclasses
 import functools
 import math
 
@@ -12,13 +11,8 @@ from solvers.frame.beamforming.links import QUICK, link
 from solvers.frame.problem import FrameProblem
 from solvers.frame.spatial.state import DEAD, Cell
 
-# Stands for no limit on what a slot carries. It is finite, so that no slots at all carry nothing.
-UNLIMITED_NATS = 1e200
-# NR's rounds find their own beams, so a large group's cost is only estimated here, from so many of its weakest users.
-NR_CORE_USERS = 10
 # Gram matrices are formed from so many coefficients at a time, whose conjugates then stay in the processor's cache.
 CACHED_NUMBERS = 8192
-_DERIVED = ("conflict", "depth", "sizes", "cell")
 
 
 class Links:
@@ -34,11 +28,7 @@ class Links:
     def __init__(self, problem: FrameProblem, deadline: Deadline) -> None:
         self.problem, radio = problem, problem.radio
         alone = link(problem.channel, problem.snr_per_w, problem.members)
-        if radio.nr is not None and alone.members.sum(axis=1).max(initial=0) > 2 * NR_CORE_USERS:
-            alone = dataclasses.replace(alone, core_size=NR_CORE_USERS)
         cost_w, floor_w = alone.costs(QUICK, deadline) if alone.core_size is None else alone.quick_costs(deadline)
-        if problem.blocked is not None:
-            cost_w[:, problem.blocked] = floor_w[:, problem.blocked] = math.inf
         self.unreachable: BoolArray = alone.unreachable
         least_w = cost_w.min(axis=1)
         self.streams: IntArray = np.flatnonzero(least_w < DEAD)
@@ -72,11 +62,6 @@ class Links:
         return int(self.members.sum(axis=0).max())
 
     @functools.cached_property
-    def sizes(self) -> IntArray:
-        """(streams,) their counts of users."""
-        return np.asarray(self.members.sum(axis=1))
-
-    @functools.cached_property
     def cell(self) -> Cell:
         """The kernels' view. It has no Gram matrices, so it serves only the steps that leave interference out."""
         stream, user = np.nonzero(self.members)
@@ -87,18 +72,9 @@ class Links:
             user.copy(),
             np.searchsorted(stream, np.arange(len(self.members) + 1)),
             self.conflict,
-            np.ascontiguousarray(self.cost.T),
+            np.log(self.cost.T, order="C"),
             self.demand,
-            UNLIMITED_NATS,
         )
-
-    def without(self, dropped: BoolArray) -> "Links":
-        """Return the same links without these of its streams."""
-        rest, kept = object.__new__(Links), ~dropped
-        rest.__dict__.update({name: value for name, value in vars(self).items() if name not in _DERIVED})
-        rest.streams, rest.members, rest.demand = self.streams[kept], self.members[kept], self.demand[kept]
-        rest.cost, rest.floor = self.cost[kept], self.floor[kept]
-        return rest
 
     def in_units(self, power_w: float) -> float:
         """Return a mean power in W as the search counts it: in its units, and summed over slots."""

@@ -1,4 +1,4 @@
-"""Frame method `fast` with layers or a CSI error: search, let fewer layers compete, prove, verify."""
+"""Frame method `fast` with layers or a CSI error: search, let fewer layers compete, and prove a bound."""
 
 import dataclasses
 import math
@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from solvers.arrays import BoolArray, FloatArray
 from solvers.deadline import Deadline
 from solvers.errors import Impossible
-from solvers.frame.problem import FrameProblem, FrameSchedule, Grants, Radio
-from solvers.frame.spatial.answer import met_demand, tally
-from solvers.frame.spatial.dirty_paper import dirty_paper_bound
+from solvers.frame.problem import FrameProblem, FrameSchedule, Grants, Limit, Radio
+from solvers.frame.single.assembly import SHORT_BY, overflow
+from solvers.frame.spatial.bound import dirty_paper_bound
 from solvers.frame.spatial.frame import TARGET_STARTS, LayeredFrame
 from solvers.frame.spatial.links import Links
 from solvers.frame.spatial.search import ROUGH, THOROUGH
@@ -18,6 +19,36 @@ from solvers.frame.spatial.search import ROUGH, THOROUGH
 # The search ends after this part of the time, since making its result exact and verifying it take the rest.
 SEARCH_PART = 0.6
 KEPT_BYTES = 16 * 2**20
+
+
+def tally(links: Links, grants: Grants, limit: Limit) -> FrameSchedule:
+    """Return the schedule of these grants, with no bound yet. `limit` is named only if it left a stream short."""
+    problem, streams = links.problem, len(links.problem.rate_bps)
+    delivered_bps = np.bincount(grants.stream, grants.rate_bps, streams).astype(np.float64)
+    power_w = np.bincount(grants.stream, grants.share * grants.tx_power_w, streams).astype(np.float64)
+    short = delivered_bps < problem.rate_bps * (1 - SHORT_BY)
+    blamed, weakest = None, None
+    if short.any() and (problem.members[short] & ~links.unreachable).any():
+        blamed, weakest = limit if short[links.streams].any() else "slots", _weakest(links, short[links.streams])
+    totals = delivered_bps, power_w, np.full(streams, -1), short, links.unreachable, float(power_w.sum())
+    return FrameSchedule(grants, *totals, 0.0, limit=blamed, weakest_user=weakest)
+
+
+def met_demand(links: Links, schedule: FrameSchedule) -> FloatArray:
+    """Return (the links' streams,) the demands that a schedule meets, for which its bound must hold."""
+    part = schedule.delivered_bps[links.streams] / links.problem.rate_bps[links.streams]
+    return np.asarray(links.demand * np.where(part > 1 - 1e-12, 1.0, part))
+
+
+def _weakest(links: Links, short: BoolArray) -> int | None:
+    """Return the user of the short streams who has least SINR to gain from power, or most CSI error."""
+    users = np.flatnonzero(links.members[short].any(axis=0))
+    if not len(users):
+        return None
+    gain = (np.abs(links.channel[:, users]) ** 2).sum(axis=2).mean(axis=0) / links.margin[users]
+    budget = links.problem.radio.max_power_w
+    noise = 1 / links.in_units(budget) * len(links.channel) if budget else 1e-6
+    return int(links.users[users[np.argmax((noise + links.leak[users]) / gain)]])
 
 
 def schedule(problem: FrameProblem, target_gap: float | None, deadline: Deadline) -> FrameSchedule:
@@ -54,7 +85,7 @@ def _answer(frame: LayeredFrame) -> FrameSchedule:
     else:
         answer = tally(links, grants, frame.limit())
     if frame.hopeless(answer):
-        raise frame.overflow()
+        raise overflow(frame.problem)
     bound_w = links.in_watts(frame.ideal.bound(met_demand(links, answer))) if answer.power_w else 0.0
     # A rounded beam may be a hair over unit norm, and so beat the bound by that much. More is left to `verify`.
     hair = answer.power_w < bound_w <= answer.power_w * (1 + 1e-6)

@@ -1,18 +1,81 @@
-"""The layered search from one start: rounds until the prices rest, with exchanges of streams between them."""
+"""The layered search's starts, and its descent from one: rounds until the prices rest, and exchanges between them."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import ComplexArray
+from solvers.arrays import ComplexArray, IntArray
 from solvers.deadline import Deadline
-from solvers.frame.spatial.exchange import exchange_streams
+from solvers.frame.spatial.exchange import exchange_streams, pack, seat
 from solvers.frame.spatial.power_control import control_power
 from solvers.frame.spatial.rounds import final_beams, run_rounds
-from solvers.frame.spatial.starts import scattered
-from solvers.frame.spatial.state import Cell, State, copy_of
+from solvers.frame.spatial.state import Cell, State, copy_of, new_state
+
+# A subcarrier's slots are split until each stream can have about this many resources, and there are MIN_RESOURCES.
+RESOURCES_A_STREAM, MIN_RESOURCES = 4, 8
+# All streams start on every resource while they are at most this many times the layers: water-filling then finds
+# those that go well together, which no estimate does as well.
+MAX_OVERBOOKING = 4
+# Passes of the packing. With few resources it takes more, and with many the water levels settle sooner.
+PASSES, MIN_PASSES, FEW, MANY = 4, 2, 64, 192
+GOLDEN_RATIO = 0.6180339887498949
+# Rounds in which a start with too many streams on a resource is thinned, and rounds after each pass of exchanges.
+THINNING_ROUNDS, ROUNDS_A_PASS = 18, 3
+# A descent is given up if so many more passes like its last would not bring it down to the best so far.
+HOPEFUL_PASSES = 4
+# An exchange is tried if it promises this many times a resource's share of `Effort.gain`.
+PROMISE = 8.0
+# Power that exceeds the rounds' own estimate by this factor shows that they had not come to rest.
+UNSETTLED = 1.01
+
+
+@functools.lru_cache(64)
+def scattered(count: int, seed: int = 0) -> IntArray:
+    """Return an order of the resources that jumps about the band, so that no stream is left with its end."""
+    return np.argsort((np.arange(count) * GOLDEN_RATIO * (1 + seed * GOLDEN_RATIO) + seed * GOLDEN_RATIO**2) % 1)
+
+
+@functools.lru_cache(64)
+def even_resources(subcarriers: int, slots: int, turns: float) -> tuple[IntArray, IntArray]:
+    """Return each resource's subcarrier and its count of slots, for streams that must take so many turns.
+
+    They are not to be changed.
+    """
+    parts = min(slots, -(-max(int(RESOURCES_A_STREAM * turns), MIN_RESOURCES) // subcarriers))
+    sizes = np.array([(part + 1) * slots // parts - part * slots // parts for part in range(parts)])
+    return np.arange(subcarriers * parts) // parts, np.tile(sizes, subcarriers)
+
+
+def can_overbook(cell: Cell, resources: int, layers: int) -> bool:
+    """Return whether all the streams may start on every resource."""
+    streams = len(cell.demand)
+    fits = streams <= layers or (streams <= MAX_OVERBOOKING * layers and 2 * streams <= resources * layers)
+    return fits and np.count_nonzero(cell.conflict) == streams
+
+
+def everywhere(cell: Cell, subcarrier: IntArray, slots: IntArray) -> State:
+    """Return the state in which every stream is on every resource."""
+    state = new_state(cell, subcarrier, slots, len(cell.demand))
+    seat(cell, state, np.ones((len(subcarrier), len(cell.demand)), np.bool_))
+    return state
+
+
+def packed(cell: Cell, subcarrier: IntArray, slots: IntArray, layers: int, seed: int = 0) -> State:
+    """Return the state that would be best without interference, as far as a local search finds it."""
+    state = new_state(cell, subcarrier, slots, layers)
+    passes = PASSES + layers if len(subcarrier) < FEW else PASSES if len(subcarrier) < MANY else MIN_PASSES
+    pack(cell, state, scattered(len(subcarrier), seed), layers, passes)
+    return state
+
+
+def one_each(cell: Cell, subcarrier: IntArray, slots: IntArray, stream: IntArray, layers: int) -> State:
+    """Return the state with one stream on each resource, or none where `stream` is −1, and room for `layers`."""
+    state = new_state(cell, subcarrier, slots, layers)
+    seat(cell, state, stream[:, None] == np.arange(len(cell.demand)))
+    return state
 
 
 class Effort(NamedTuple):
@@ -28,13 +91,6 @@ class Effort(NamedTuple):
 ROUGH = Effort(passes=3, gain=0.02, rest=0.06)
 QUICK = Effort(passes=10, gain=0.003, rest=0.02)
 THOROUGH = Effort(passes=30, gain=1e-4, rest=1e-4)
-
-# Rounds in which a start with too many streams on a resource is thinned, and rounds after each pass of exchanges.
-THINNING_ROUNDS, ROUNDS_A_PASS = 18, 3
-# An exchange is tried if it promises this many times a resource's share of `Effort.gain`.
-PROMISE = 8.0
-# Power that exceeds the rounds' own estimate by this factor shows that they had not come to rest.
-UNSETTLED = 1.01
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,18 +139,21 @@ class Search:
         if booked > self._layers and self._deadline.expired():
             self._run([self._layers])
 
-    def improve(self, effort: Effort, enough: float) -> None:
-        """Exchange streams on the resources until that saves little, or the power is low `enough`."""
+    def improve(self, effort: Effort, enough: float, rival: float) -> bool:
+        """Exchange streams until that saves little, or the power is low `enough`. Give up if it cannot beat `rival`."""
         tried = np.zeros((len(self._order), len(self.cell.demand)), np.bool_)
         for _ in range(effort.passes + self._layers // 2):
             if self._deadline.expired() or (self.power < enough and self.fraction == 1):
-                return
+                break
             least_gain = PROMISE * effort.gain * self.power / len(self._order)
-            saved = exchange_streams(self.cell, self.state, self._order, self._layers, tried, least_gain)[1]
+            saved = exchange_streams(self.cell, self.state, self._order, self._layers, tried, least_gain)
             before = self.power
             self._run([self._layers] * (ROUNDS_A_PASS if saved else 1))
+            if self.power - HOPEFUL_PASSES * max(saved, abs(before - self.power)) > rival:
+                return False
             if max(saved, abs(before - self.power) / 3) < effort.gain * self.power:
-                return
+                break
+        return True
 
     def settle(self, effort: Effort, most: int) -> None:
         for _ in range(most):

@@ -49,10 +49,8 @@ LEVEL = np.dtype(
         ("rise", np.float64),
         ("held", np.float64),  # Slots in which the stream has a layer.
         ("active", np.float64),  # Those that are under water.
-        ("carried", np.float64),  # This and the rest are scratch for `water_fill`.
-        ("slope", np.float64),
-        ("low", np.float64),
-        ("high", np.float64),
+        ("carried", np.float64),  # This and the least `log_cost` are scratch for `water_fill`.
+        ("lowest", np.float64),
     ]
 )
 
@@ -63,8 +61,8 @@ class Cell(NamedTuple):
         CSI error.
     users: the streams' users in turn; stream j's are users[start[j] : start[j + 1]].
     conflict: (streams, streams) which may not share a resource. Each conflicts with itself.
-    alone: (subcarriers, streams) a stream's cost without interference.
-    demand: (streams,) nats, summed over slots. max_nats: the most that one slot can carry.
+    log_alone: (subcarriers, streams) the logarithm of a stream's cost without interference.
+    demand: (streams,) nats, summed over slots.
     """
 
     gram: ComplexArray
@@ -73,9 +71,8 @@ class Cell(NamedTuple):
     users: IntArray
     start: IntArray
     conflict: BoolArray
-    alone: FloatArray
+    log_alone: FloatArray
     demand: FloatArray
-    max_nats: float
 
 
 class State(NamedTuple):
@@ -140,8 +137,8 @@ def try_streams(cell: Cell, state: State, resource: int, streams: IntArray) -> N
             state.layers[spare, place] = state.layers[resource, before]
         else:
             layer.stream, layer.age, layer.idle, layer.nats, layer.sinr, layer.power = stream, 0, 0, 0.0, 0.0, 0.0
-            layer.cost = cell.alone[state.resources[resource].subcarrier, stream]
-            layer.log_cost = np.log(layer.cost)
+            layer.log_cost = cell.log_alone[state.resources[resource].subcarrier, stream]
+            layer.cost = np.exp(layer.log_cost)
         for member in range(size):
             state.user[spare, count + member] = cell.users[cell.start[stream] + member]
             if before >= 0:

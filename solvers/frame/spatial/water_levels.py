@@ -1,6 +1,6 @@
 """Water-filling each stream over its layers, and what one more or one less resource is worth to a stream.
 
-A layer of cost q carries ln(L / q) nats in each slot, between 0 and the cell's `max_nats`, at its stream's level L.
+A layer of cost q carries ln(L / q) nats in each slot at its stream's level L, or none if L ≤ q.
 """
 
 import math
@@ -18,54 +18,44 @@ MAX_EXPONENT = 250.0
 MIN_DEMAND = 1e-7
 # The most by which powers follow a level in one round, as a logarithm.
 MAX_RISE = 5.0
+MAX_POURS = 40
 
 
 @leaf
-def _pour(cell: Cell, state: State, first_pass: bool) -> None:
+def _pour(state: State) -> None:
     for level in state.levels:
-        level.held = level.active = level.carried = level.slope = 0.0
+        level.held = level.active = level.carried = 0.0
+        level.lowest = math.inf
     for resource in range(len(state.resources) - 1):
         slots = state.resources[resource].slots
         for layer in state.layers[resource, : state.resources[resource].layers]:
             level = state.levels[layer.stream]
-            depth = level.log_level - layer.log_cost if layer.cost < DEAD else 0.0
-            layer.nats = min(max(depth, 0.0), cell.max_nats)
+            layer.nats = max(level.log_level - layer.log_cost, 0.0) if layer.cost < DEAD else 0.0
             level.held += slots * (layer.cost < DEAD)
-            level.active += slots * (depth > 0)
-            level.slope += slots * (0 < depth < cell.max_nats)
+            level.active += slots * (layer.nats > 0)
             level.carried += slots * layer.nats
-            if first_pass and layer.cost < DEAD:
-                level.low, level.high = min(level.low, layer.log_cost), max(level.high, layer.log_cost)
+            level.lowest = min(level.lowest, layer.log_cost)
 
 
 @kernel
 def water_fill(cell: Cell, state: State, fraction: float) -> None:
-    """Set each stream's demand to this fraction of the cell's, its level, and its layers' `nats`."""
+    """Set each stream's demand to this fraction of the cell's, its level, and its layers' `nats`.
+
+    What a stream carries is convex and piecewise linear in its level's logarithm, so Newton's method ends exactly.
+    """
     for stream in range(len(cell.demand)):
-        level = state.levels[stream]
-        level.demand, level.low, level.high = max(MIN_DEMAND, fraction * cell.demand[stream]), math.inf, -math.inf
-    for step in range(80):
-        _pour(cell, state, step == 0)
+        state.levels[stream].demand = max(MIN_DEMAND, fraction * cell.demand[stream])
+    for _ in range(MAX_POURS):
+        _pour(state)
         settled = True
         for level in state.levels:
-            if not level.held:
-                continue
-            if step == 0:
-                level.high += min(cell.max_nats, level.demand / level.held) + 1e-9
             missing = level.demand - level.carried
-            if abs(missing) <= 1e-6 * level.demand or (missing > 0 and level.log_level == level.high):
-                continue
-            # Newton's method, within a bracket. Its top may be far above the level, but is never below it.
-            if missing > 0:
-                level.low = max(level.low, min(level.log_level, level.high))
-            else:
-                level.high = min(level.high, level.log_level)
-            guess = level.log_level + missing / level.slope if level.slope else math.inf
-            if level.demand >= level.held * cell.max_nats or (step == 0 and not level.carried):
-                guess = level.high
-            elif not level.low < guess <= level.high:
-                guess = (level.low + level.high) / 2
-            level.log_level, settled = guess, False
+            if level.held and abs(missing) > 1e-6 * level.demand:
+                settled = False
+                if level.active:
+                    level.log_level += missing / level.active
+                else:
+                    level.log_level = level.lowest + level.demand / level.held
         if settled:
             return
 
@@ -82,12 +72,12 @@ def note_rise(levels: NDArray[Any], slots: float) -> None:
 
 
 @leaf
-def best_nats(level: Any, slots: float, nats: float, log_cost: float, max_nats: float) -> float:
+def best_nats(level: Any, slots: float, nats: float, log_cost: float) -> float:
     """Return what a stream would carry in each slot of a resource at this cost, where it now carries `nats`."""
     elsewhere = level.active - slots * (nats > 0)
     owed = slots * nats if level.active else level.demand
     best = (elsewhere * (level.log_level - log_cost) + owed) / (elsewhere + slots)
-    return float(min(max(best, 0.0), max_nats))
+    return float(max(best, 0.0))
 
 
 @leaf
@@ -99,14 +89,14 @@ def saving(level: Any, slots: float, nats: float) -> float:
 
 
 @leaf
-def worth(level: Any, slots: float, nats: float, held: bool, log_cost: float, max_nats: float) -> float:
+def worth(level: Any, slots: float, nats: float, log_cost: float) -> float:
     """Return the power that a stream saves by having a resource at this cost, against not having it."""
     if log_cost >= math.log(DEAD):
         return 0.0
     elsewhere = level.active - slots * (nats > 0)
-    if elsewhere <= 0 or (level.held - slots * held) * max_nats < level.demand:
+    if elsewhere <= 0:
         return VITAL
-    carried = best_nats(level, slots, nats, log_cost, max_nats)
+    carried = best_nats(level, slots, nats, log_cost)
     if not carried:
         return 0.0
     without = saving(level, elsewhere, -slots * nats) if nats else 0.0

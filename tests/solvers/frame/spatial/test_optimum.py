@@ -127,3 +127,13 @@ def test_orthogonal_users_cost_what_each_would_alone_and_the_bound_proves_it():
     alone = 4 * (2 ** (problem.rate_bps / problem.radio.bandwidth_hz / 4) - 1) / problem.snr_per_w
     assert schedule.stream_power_w == pytest.approx(alone, rel=1e-5)
     assert schedule.gap < 1e-4
+
+
+@pytest.mark.parametrize("error_db", [0, 30, 100])
+def test_the_bound_holds_for_a_frame_that_is_cut_to_next_to_nothing(error_db):
+    for seed in seeds(40):
+        rng = np.random.default_rng(seed)
+        problem = frame(rng, 3, 3, 2, 2.0, layers=2, max_power_w=10 ** rng.uniform(-12, 0))
+        faint = replace(problem, channel=problem.channel * 1e-15, csi_error=np.full(3, 10 ** (error_db / 10)))
+        schedule = solved(faint)
+        assert 0 < schedule.lower_bound_w <= schedule.power_w, seed
