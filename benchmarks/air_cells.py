@@ -114,16 +114,6 @@ def paper_cell() -> Cell:
     return made_up("paper-5", 5, radio, (2, 2, 3, 3, 4), spread_db=0, ladder_bps=PAPER_LADDER_BPS)
 
 
-def made_up_cells() -> list[Cell]:
-    return [
-        paper_cell(),
-        made_up("wide-16", 16, WIDE | {"antennas": 32, "layers": 16}, range(1, 6), spread_db=20),
-        made_up("nr-hall-12", 12, NR | {"antennas": 16, "layers": 4}, correlation=0.8, spread_db=5),
-        made_up("nr-street-16", 16, NR | {"antennas": 32, "layers": 12}, correlation=0.2, spread_db=40),
-        made_up("nr-crowd-58", 58, NR | {"antennas": 16, "layers": 4}, (3,)),
-    ]
-
-
 def read_case(path: Path) -> Cell:
     """A case file holds a `scenario`, and a `csi` that names a seed of Rayleigh draws or a file of channels."""
     case = json.loads(path.read_text())

@@ -27,6 +27,7 @@ import numpy as np
 from numba import types
 
 from solvers.compiler.cache import NotCompiled, Observer, files_of, is_on_disk, observed
+from solvers.pinned import PinnedType
 
 _FOLDER = Path(__file__).with_name("lists")
 # Each helper takes about 400 MB, and more than these find nothing to do.
@@ -85,6 +86,8 @@ def _text_of(kind: Any) -> Any:
         return _name_of_record(kind)
     if type(kind) is types.Array:
         return f"{_text_of(kind.dtype)} {kind.ndim} {kind.layout}" + ("" if kind.mutable else " readonly")
+    if isinstance(kind, PinnedType):
+        return {"pinned": _text_of(kind.members)}
     if isinstance(kind, types.BaseTuple):
         return [_name_of(getattr(kind, "instance_class", tuple)), *map(_text_of, kind)]
     raise TypeError(kind)
@@ -102,6 +105,8 @@ def _name_of_record(kind: Any) -> str:
 def _type_of(text: Any) -> Any:
     if isinstance(text, int):
         return types.literal(text)
+    if isinstance(text, dict):
+        return PinnedType(_type_of(text["pinned"]))
     if isinstance(text, list):
         return types.BaseTuple.from_types([_type_of(member) for member in text[1:]], _named(text[0]))
     name, *array = text.split()

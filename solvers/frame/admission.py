@@ -12,13 +12,13 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.arrays import BoolArray, FloatArray, IntArray
+from solvers.arrays import BoolArray, IntArray
 from solvers.deadline import Deadline
 from solvers.errors import OutOfTime
 from solvers.frame import verify as without_nr
-from solvers.frame.forecast import Forecast, least_power, snr_of_a_watt
+from solvers.frame.forecast import Forecast, snr_of_a_watt
 from solvers.frame.nr import verify as with_nr
-from solvers.frame.problem import Blocks, FrameProblem, FrameSchedule, Grants
+from solvers.frame.problem import FrameProblem, FrameSchedule, Grants
 
 # (problem, target_gap, deadline). Only `fast` has a use for the target.
 FrameMethod = Callable[[FrameProblem, float | None, Deadline], FrameSchedule]
@@ -31,7 +31,7 @@ _self_contained: list[FrameMethod] = []
 
 
 def self_contained(method: AnyMethod) -> AnyMethod:
-    """Mark a method that calls `admit` and verifies by itself, so that `serve` does neither a second time."""
+    """Mark a method that admits and verifies by itself, so that `serve` does neither a second time."""
     _self_contained.append(method)
     return method
 
@@ -82,11 +82,6 @@ def admit(method: FrameMethod, problem: FrameProblem, target_gap: float | None, 
     )
 
 
-def power_alone(problem: FrameProblem) -> FloatArray:
-    """Return (users,) the least power in W at which each would get all its streams, with the cell to itself."""
-    return least_power(problem, snr_of_a_watt(problem))
-
-
 class _Parts:
     """Schedules a frame for some of its users.
 
@@ -99,7 +94,7 @@ class _Parts:
         self._unreachable = ~_heard(problem)
         self._free = np.arange(len(problem.channel))
         self._open = problem
-        if problem.blocked is not None and problem.radio.nr is None:
+        if problem.blocked is not None:
             self._free = np.flatnonzero(~problem.blocked)
             self._open = _on_subcarriers(problem, self._free)
         self._shut_out = ~_heard(self._open)
@@ -124,11 +119,10 @@ class _Parts:
             whole[streams] = values
             return whole
 
-        grants, blocks, short = found.grants, found.blocks, spread(found.short, True) & owed
+        grants, short = found.grants, spread(found.short, True) & owed
         return dataclasses.replace(
             found,
             grants=dataclasses.replace(grants, subcarrier=self._free[grants.subcarrier], stream=streams[grants.stream]),
-            blocks=blocks and dataclasses.replace(blocks, stream=streams[blocks.stream]),
             delivered_bps=spread(found.delivered_bps, 0),
             stream_power_w=spread(found.stream_power_w, 0),
             mcs=spread(found.mcs, -1),
@@ -193,5 +187,4 @@ def _on_subcarriers(problem: FrameProblem, free: IntArray) -> FrameProblem:
 
 def _nothing(problem: FrameProblem) -> FrameSchedule:
     nobody, nothing, no = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.bool_)
-    blocks = Blocks.none() if problem.radio.nr else None
-    return FrameSchedule(Grants.none(problem.channel), nothing, nothing, nobody, no, no, 0.0, 0.0, blocks=blocks)
+    return FrameSchedule(Grants.none(problem.channel), nothing, nothing, nobody, no, no, 0.0, 0.0)

@@ -23,12 +23,12 @@ OPTIMISM = 0.8
 
 def snr_of_a_watt(problem: FrameProblem) -> FloatArray:
     """Return (users, free subcarriers) with a beam matched to that user alone."""
-    parts = real_parts(problem.channel).reshape(*problem.channel.shape[:2], -1)
+    parts = real_parts(problem.channel)
     snr = np.einsum("nkm,nkm->kn", parts, parts, dtype=np.float64) * problem.snr_per_w[:, None]
     return np.asarray(snr if problem.blocked is None else snr[:, ~problem.blocked])
 
 
-def least_power(problem: FrameProblem, snr: FloatArray) -> FloatArray:
+def _least_power(problem: FrameProblem, snr: FloatArray) -> FloatArray:
     """Return (users,) the W at which each would get all its streams by water-filling over `snr_of_a_watt`."""
     demand = problem.rate_bps @ problem.members * (math.log(2) / problem.radio.bandwidth_hz)
     cost, user = 1 / np.maximum(snr.ravel(), 1 / DEAD_W), np.arange(len(snr)).repeat(snr.shape[1])
@@ -52,7 +52,7 @@ class Forecast:
         self._error = error * (1.0 if problem.margin is None else problem.margin)
         top_bps = MCS_TABLES[radio.mcs_table].max() * radio.bandwidth_hz if radio.mcs_table else math.inf
         self._fewest_slots = np.maximum(problem.rate_bps > 0, np.ceil(problem.rate_bps * radio.slots / top_bps - 1e-6))
-        alone_w = least_power(problem, snr)
+        alone_w = _least_power(problem, snr)
         queue = np.lexsort((alone_w, np.zeros(users) if problem.priority is None else -problem.priority))
         self.queue: IntArray = queue[(waiting & (alone_w <= self._budget_w))[queue]]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import BoolArray, FloatArray, IntArray
+from solvers.arrays import BoolArray, IntArray
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,13 +15,11 @@ class Audiences:
     members: (audiences, users), distinct and not empty.
     tiles: for each audience, the tiles that exactly its members watch, ascending.
     size: (audiences,) the number of those tiles.
-    rate_bps: (audiences, levels + 1) the rate of those tiles at each level from 0, once a planner has added it up.
     """
 
     members: BoolArray
     tiles: tuple[IntArray, ...]
     size: IntArray
-    rate_bps: FloatArray | None = None
 
 
 def find_audiences(tiles_by_user: Sequence[IntArray]) -> Audiences:

@@ -11,6 +11,7 @@ from numba import types
 
 from solvers.compiler import cache, parallel, sources
 from solvers.compiler.cache import NotCompiled, is_on_disk
+from solvers.pinned import pinned
 
 FILES = {
     "__init__.py": "",
@@ -146,6 +147,7 @@ def test_a_list_gives_back_the_types_that_were_written(toy, tmp_path, monkeypatc
     monkeypatch.setattr(parallel, "_FOLDER", tmp_path)
     read_only = np.frombuffer(bytes(16), np.complex64).reshape(1, 2)
     values = (True, None, np.ones(4)[::2], read_only, (1.0, 2.0), parallel.Signature(1, np.ones(2, bool)))
+    values += (pinned(parallel.Signature(1, np.ones(2))),)
     written = [(toy.start().answer, (kind,)) for kind in (*map(numba.typeof, values), types.literal(3))]
     parallel.write_list("toy", written)
     assert [arguments for _, arguments in parallel.read_list("toy")] == [arguments for _, arguments in written]
