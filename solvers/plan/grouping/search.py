@@ -36,6 +36,8 @@ PROGRESS = 0.005
 COUNT_STEP = 1.6
 OWN_STEP = 1.8
 OWN_BELOW = 1.5
+# With this `own_below`, a pair shares just the tiles that both want.
+SHARED_BY_TWO = 1.01
 # Without NR, overlapping streams are first united to so many.
 OVERLAPPING_STREAMS = 48
 # A frame's time follows the sum of its streams' users squared. Overlapping streams past this are not tried.
@@ -222,26 +224,34 @@ class _Search:
 
     def _sweep(self, transcodes: bool) -> None:
         """Search from several starts. Each value of `transcodes` has its own search, so neither hides the other."""
-        problem, quality, users = self._problem, self._quality, len(self._quality)
-        broadcast = Recipe(None, quality, transcodes)
-        starts = [self._try(broadcast, baseline=not transcodes), self._price_by_unicast()]
+        nr, users = self._problem.radio.nr, len(self._quality)
+        levels = 1 if transcodes else len(np.unique(self._quality))
+        broadcast = Recipe(None, self._quality, transcodes)
+        self._try(broadcast, baseline=not transcodes)
+        self._price_by_unicast()
         if users < 2:
             return
-        levels = 1 if transcodes else len(np.unique(quality))
-        starts.append(self._try(self._cut(broadcast, round(math.sqrt(users * levels)))))
-        if transcodes or not any(each.score.fits for each in starts):
-            starts.append(self._try(self._cut(broadcast, 1)))
-        nr = problem.radio.nr
+        middle = self._cut(broadcast, round(math.sqrt(users * levels)))
+        starts = [self._try(dataclasses.replace(self._alone, transcodes=transcodes))]
+        for recipe in (self._cut(broadcast, 1) if transcodes else broadcast, middle):
+            starts.append(
+                min(self._try(recipe), self._try(dataclasses.replace(recipe, own_below=OWN_BELOW)), key=_score)
+            )
         if nr is None or nr.groups_per_user > 1:
             most = nr.groups_per_user + levels if nr else OVERLAPPING_STREAMS
             starts.append(self._try(dataclasses.replace(self._cut(broadcast, 1), max_streams=most)))
+        if not any(each.score.fits for each in starts):
+            starts.append(self._try(self._cut(broadcast, 1)))
+        # Without NR, overlapping streams nearly always win, and need no second descent.
+        descents = 1 + bool(nr and not transcodes)
+        if descents > 1:
+            pairs = dataclasses.replace(broadcast, own_below=SHARED_BY_TWO)
+            starts.append(self._try(self._cut(pairs, math.floor(users / COUNT_STEP))))
         found = list[Entry]()
         for start in sorted(starts, key=_score):
-            if not found or not trails(start.score, min(found, key=_score).score, PROMISING):
-                recipe = dataclasses.replace(start.recipe, transcodes=transcodes)
-                found.append(self._descend(start._replace(recipe=recipe), self._steps))
-        best = min(found, key=_score)
-        self._try(best.recipe, baseline=True)
+            if len(found) < descents or not trails(start.score, min(found, key=_score).score, PROMISING):
+                found.append(self._descend(start, self._steps))
+        self._try(min(found, key=_score).recipe, baseline=True)
 
     def _price_by_unicast(self) -> Entry:
         entry = self._try(self._alone, baseline=True)
@@ -279,7 +289,7 @@ class _Search:
     def _sharing_steps(self, entry: Entry) -> Iterator[Recipe]:
         """Send more, or fewer, of a group's tiles in its users' own streams. The groups stay as they are."""
         own_below = entry.recipe.own_below
-        for value in (own_below * OWN_STEP, own_below / OWN_STEP) if own_below else (OWN_BELOW,):
+        for value in (own_below * OWN_STEP, own_below / OWN_STEP) if own_below else (OWN_BELOW, 1 / OWN_BELOW**2):
             yield dataclasses.replace(entry.recipe, own_below=value)
 
     def _split_off(self, entry: Entry) -> Iterator[Recipe]:
