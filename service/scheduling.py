@@ -139,7 +139,8 @@ def _memory_bytes(problem: FrameProblem) -> int:
         return (copies_bytes if problem.spatial else 12 * problem.channel.size) + 60 * subcarriers * streams
     # The search has a covariance for each block of a slot, and beams for each slot that differs from the others.
     blocks = min(radio.nr.blocks_per_slot, streams)
-    slots = min(radio.slots, max(16, 2 * streams // max(min(blocks, radio.layers), 1)))
+    turns = max(streams // radio.nr.blocks_per_slot + 1, int(problem.members.sum(axis=0).max(initial=0)))
+    slots = min(radio.slots, max(16, 2 * turns))
     beam_bytes = antennas * (40 * radio.layers + 8 * blocks * radio.nr.max_rank) * subcarriers // radio.nr.prg_size
     return 30 * problem.channel.size + 128 * (1 + blocks) * antennas**2 + slots * beam_bytes
 

@@ -49,7 +49,10 @@ def small(users):
 def nr_cell():
     cell = small(4)
     cell["radio"] = {"antennas": 4, "subcarriers": 24, "noise_w": 1e-9, "slots": 4, "layers": 2, "max_power_w": 1.0}
-    cell["radio"] |= {"mcs_table": "qam256", "nr": {}}
+    cell["radio"] |= {"mcs_table": "qam256", "nr": {"max_rb_power_w": 0.1}, "evm": 0.03, "blocked": [0]}
+    consumption = {"sleep_w": 55.0, "antenna_w": 22.5, "efficiency": 0.3, "antenna_sets": [[0, 1]]}
+    cell["radio"] |= {"convention": "hermitian", "consumption": consumption}
+    cell |= {"objective": "consumed", "overload": "fill", "selection": {"regroup_gain": 0.1}}
     for place, user in enumerate(cell["users"]):
         user |= {"quality": 2, "csi_error_db": -25.0}
         user["viewport"] |= {"yaw_deg": 50.0 * place, "yaw_rate_dps": 20.0, "horizon_s": 0.2}
