@@ -18,7 +18,7 @@ CSI_AGE_FRAMES = 2
 SPEED_MPS = 0.8
 GOP_FRAMES = 25
 
-radio = tilecast.carrier(bandwidth_mhz=20, antennas=16, max_power_w=20)
+radio = tilecast.carrier(bandwidth_mhz=20, antennas=16, max_power_w=20, convention="linear")
 cell, air = venue_cell("street", radio, users=6, levels=[2])
 ids = ["ann", "bo", "cy", "di", "ed", "flo"]
 viewers = [
