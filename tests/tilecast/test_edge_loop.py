@@ -125,6 +125,14 @@ def test_a_slow_answer_holds_up_no_frame_and_an_earlier_schedule_stands_in_for_a
         assert any(not sent.is_late for sent in islice(frames, 5000))
 
 
+def test_no_schedule_stands_in_on_blocks_that_other_traffic_now_holds(local):
+    engine = Meddler(local, lambda _, options, answer: replace(answer, solve_ms=15 if options.get("frame") else 1))
+    loop = EdgeLoop(engine, "cell", CELL, None, real_time=False, time_limit_ms=1e5)
+    frames = [loop.frame(H, IDS, blocked) for blocked in (None, None, [0, 1], [0, 1])]
+    assert [sent.schedule and sent.schedule.frame for sent in frames] == [0, 0, None, 2]
+    assert all(0 not in pdsch.block.rbgs for pdsch in pdschs(frames[3]))
+
+
 def test_a_late_plan_leaves_the_last_on_the_air_for_another_gop(local):
     def timed(operation, options, answer):
         return replace(answer, solve_ms=60 if operation == "patch_cell" and answer.revision == 2 else 1)
@@ -163,7 +171,7 @@ def test_a_bad_joiner_is_named_and_the_loop_goes_on_without_it(local):
     assert (plan.users[0].tiles, any(stream.background for stream in plan.streams)) == ([1], True)
 
 
-@pytest.mark.parametrize("bad", [{"gop_s": 0}, {"lead_s": 9}, {"answer_ms": -1}, {"deadline_ms": "100"}])
-def test_bad_timing_is_refused_by_name(bad):
+@pytest.mark.parametrize("bad", [{"gop_s": 0}, {"lead_s": 9}, {"answer_ms": -1}, {"deadline_ms": "100"}, {"axes": []}])
+def test_a_bad_setting_is_refused_by_name(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         EdgeLoop(None, "cell", CELL, None, **bad)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from functools import partial
@@ -126,6 +126,10 @@ class EdgeLoop:
         self._link = link
         self._scenario = dict(scenario)
         users = scenario.get("users", ())
+        if not ({"radio", "video"} <= scenario.keys() and all("id" in user for user in users)):
+            raise ValueError("scenario needs its `radio` and `video`, and an `id` for each of its `users`")
+        if {"axes", "users", "revision", "frame", "rates_bps", "resume", "blocked"} & options.keys():
+            raise ValueError("options cannot hold axes, users, revision, frame, rates_bps, resume or blocked")
         self._viewers = dict(zip(checked_ids([user["id"] for user in users]), map(dict, users), strict=True))
         nr = scenario["radio"].get("nr")
         self._frame_ms = between("frame_ms", frame_ms or (nr or {}).get("frame_ms", 10), 1e-3, 1e12)
@@ -147,7 +151,9 @@ class EdgeLoop:
 
         self._frame = 0
         self._plan: Plan | None = None
-        self._plan_since = 0
+        self._blocked: set[int] | None = None
+        # Schedules of earlier frames were for another plan, or for other blocked RBs.
+        self._valid_from = 0
         self._upcoming: _Call[Plan] | None = None
         self._planned_gop = 0
         self._stored: dict[str, Any] | None = None
@@ -171,11 +177,15 @@ class EdgeLoop:
         A viewer who is None leaves at once. Everything else is for the next plan. A viewport with a head's speed gets
         the `horizon_s` that the plan needs.
         """
+        if not all(isinstance(patch, Mapping | None) for patch in (users or {}).values()):
+            raise ValueError("users holds a dict of new fields for each id, or None for a viewer who leaves")
         self._viewers = _merged(self._viewers, {str(user): patch for user, patch in (users or {}).items()})
         self._scenario["video"] = _merged(self._scenario["video"], video or {})
 
-    def frame(self, csi: ArrayLike, users: Sequence[str | int]) -> Transmission:
+    def frame(self, csi: ArrayLike, users: Sequence[str | int], blocked: Collection[int] | None = None) -> Transmission:
         """Take the newest sounding, as `LinkAdaptation.frame_fields` does, and return the next frame's slots.
+
+        blocked: the RBs that other traffic holds in this frame, in place of the radio's.
 
         The first call waits for the first plan. If the service refuses a request as invalid, that error is raised, and
         the loop can go on once its cause is mended. Any other failure counts as a late answer.
@@ -194,15 +204,18 @@ class EdgeLoop:
         self._error = None
         channels = fields.pop("csi", channels)
         plan = self._plan_on_air(channels, ids)
+        if self._blocked != (held := None if blocked is None else set(blocked)):
+            self._blocked = held
+            self._valid_from = self._frame
 
         expired = self._backlog.begin(self._frame, plan.streams, self._viewers)
         rates_bps = self._backlog.rates_bps(self._unserved)
         if len(self._in_flight) < MAX_FRAMES_IN_FLIGHT:
             resume = self._newest.resume if self._newest else None
             own = {"frame": self._frame, "revision": plan.revision, "rates_bps": rates_bps, "resume": resume}
-            options: Any = self._options | fields | own
+            options: Any = self._options | fields | own | {"blocked": blocked}
             self._in_flight.append(self._start(partial(self._engine.schedule, self._cell, channels, **options)))
-        schedule = self._schedule_on_air(plan, due_s)
+        schedule = self._schedule_on_air(due_s)
         transmission = Transmission(self._frame, plan, schedule, self._slots(schedule), expired, fields, self._error)
         self._frame += 1
         return transmission
@@ -255,7 +268,7 @@ class EdgeLoop:
             self._planned_gop = max(self._planned_gop, self._gop(self._frame))
             if plan := self._outcome(call):
                 self._plan = plan
-                self._plan_since = self._frame
+                self._valid_from = self._frame
                 self._is_lost = False
 
     def _next_plan(self, csi: ComplexArray, users: list[str]) -> Callable[[], Plan]:
@@ -292,7 +305,7 @@ class EdgeLoop:
         self._stored = {"video": scenario["video"], "users": viewers}
         return plan
 
-    def _schedule_on_air(self, plan: Plan, due_s: float) -> Schedule | None:
+    def _schedule_on_air(self, due_s: float) -> Schedule | None:
         """Return the newest schedule of this plan that has come, waiting for this frame's until it is due."""
         calls = self._in_flight
         come = [call for call in calls[::-1] if self._has_come(call, due_s if call.frame == self._frame else None)]
@@ -301,13 +314,11 @@ class EdgeLoop:
             if schedule := self._outcome(call):
                 if self._newest is None or call.frame > (self._newest.frame or 0):
                     self._learn(schedule)
-            elif self._error and self._error.status in _CELL_IS_LOST and call.frame >= self._plan_since:
+            elif self._error and self._error.status in _CELL_IS_LOST and call.frame >= self._valid_from:
                 self._is_lost = True
                 self._stored = None
-        newest = self._newest
-        if newest and newest.revision == plan.revision and self._frame - (newest.frame or 0) <= MAX_STAND_IN_FRAMES:
-            return newest
-        return None
+        oldest = max(self._valid_from, self._frame - MAX_STAND_IN_FRAMES)
+        return self._newest if self._newest and (self._newest.frame or 0) >= oldest else None
 
     def _learn(self, schedule: Schedule) -> None:
         crowded_out = set(schedule.unserved) - set(schedule.unreachable)
