@@ -16,7 +16,7 @@ from solvers.arrays import BoolArray, IntArray
 from solvers.deadline import Deadline
 from solvers.errors import OutOfTime
 from solvers.frame import verify as without_nr
-from solvers.frame.forecast import Forecast, snr_of_a_watt
+from solvers.frame.forecast import Forecast, costs_alone
 from solvers.frame.nr import verify as with_nr
 from solvers.frame.problem import FrameProblem, FrameSchedule, Grants
 
@@ -179,9 +179,8 @@ def _on_subcarriers(problem: FrameProblem, free: IntArray) -> FrameProblem:
     """A CSI error is relative to the mean power of the whole band, so it is restated for what is left of it."""
     error = problem.csi_error
     if error is not None and len(free):
-        power = snr_of_a_watt(dataclasses.replace(problem, blocked=None))
-        left = power[:, free].mean(axis=1)
-        error = error * np.divide(power.mean(axis=1), left, out=np.ones_like(left), where=left > 0)
+        power = 1 / costs_alone(problem)
+        error = error * power.mean(axis=1) / power[:, free].mean(axis=1)
     return dataclasses.replace(problem, channel=problem.channel[free], csi_error=error, blocked=None)
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from solvers.arrays import BoolArray, FloatArray, IntArray
 from solvers.frame.beamforming.gram import DEAD_W
+from solvers.frame.beamforming.links import MAX_SNR_PER_W, link
 from solvers.frame.mcs_tables import MCS_TABLES
 from solvers.frame.problem import POWER_CEILING_W, FrameProblem, FrameSchedule
 from solvers.frame.single.water_filling import water_fill
-from solvers.frame.verify import real_parts
 
 # A multicast beam costs about this norm of its users' own costs.
 GROUP_NORM = 1.4
@@ -21,38 +21,38 @@ GROUP_NORM = 1.4
 OPTIMISM = 0.8
 
 
-def snr_of_a_watt(problem: FrameProblem) -> FloatArray:
-    """Return (users, free subcarriers) with a beam matched to that user alone."""
-    parts = real_parts(problem.channel)
-    snr = np.einsum("nkm,nkm->kn", parts, parts, dtype=np.float64) * problem.snr_per_w[:, None]
-    return np.asarray(snr if problem.blocked is None else snr[:, ~problem.blocked])
+def costs_alone(problem: FrameProblem) -> FloatArray:
+    """Return (users, subcarriers) the W for an SNR of 1 with a beam matched to one user, or DEAD_W."""
+    no_streams = np.zeros((0, len(problem.snr_per_w)), np.bool_)
+    return link(problem.channel, problem.snr_per_w, no_streams).need[:, : len(problem.channel)] ** 2
 
 
-def _least_power(problem: FrameProblem, snr: FloatArray) -> FloatArray:
-    """Return (users,) the W at which each would get all its streams by water-filling over `snr_of_a_watt`."""
+def _power_alone(problem: FrameProblem, cost: FloatArray) -> FloatArray:
+    """Return (users,) the least W at which each would get all its streams, with the cell to itself."""
     demand = problem.rate_bps @ problem.members * (math.log(2) / problem.radio.bandwidth_hz)
-    cost, user = 1 / np.maximum(snr.ravel(), 1 / DEAD_W), np.arange(len(snr)).repeat(snr.shape[1])
-    nats = water_fill(user, np.ones(len(user), np.int32), cost, demand, math.inf)[0]
-    return np.where(snr.any(axis=1), np.bincount(user, cost * np.expm1(nats), len(snr)), math.inf)
+    user = np.arange(len(cost)).repeat(cost.shape[1])
+    nats = water_fill(user, np.ones(cost.size, np.int32), cost.ravel(), demand, math.inf)[0]
+    power_w = (cost * np.expm1(nats.reshape(cost.shape))).sum(axis=1)
+    return np.where(power_w > 0, power_w, math.inf)
 
 
 class Forecast:
     """queue: the waiting users who could be served alone, by falling priority and then by rising power."""
 
     def __init__(self, problem: FrameProblem, waiting: BoolArray) -> None:
-        radio, snr, users = problem.radio, snr_of_a_watt(problem), len(waiting)
+        radio, users = problem.radio, len(waiting)
+        cost = costs_alone(problem) if problem.blocked is None else costs_alone(problem)[:, ~problem.blocked]
         self._problem = problem
-        self._subcarriers = snr.shape[1]
+        self._subcarriers = cost.shape[1]
         self._members = (problem.members & waiting).astype(np.float64)
         self._budget_w = radio.max_power_w or POWER_CEILING_W
         self._misfits = waiting[None].astype(np.float64)
-        with np.errstate(all="ignore"):
-            self._noise_w = snr.shape[1] ** 2 / snr.sum(axis=1)
+        self._noise_w = cost.shape[1] ** 2 / (1 / cost).sum(axis=1).clip(min=1 / DEAD_W)
         error = np.zeros(users) if problem.csi_error is None else problem.csi_error / problem.channel.shape[-1]
         self._error = error * (1.0 if problem.margin is None else problem.margin)
         top_bps = MCS_TABLES[radio.mcs_table].max() * radio.bandwidth_hz if radio.mcs_table else math.inf
         self._fewest_slots = np.maximum(problem.rate_bps > 0, np.ceil(problem.rate_bps * radio.slots / top_bps - 1e-6))
-        alone_w = _least_power(problem, snr)
+        alone_w = _power_alone(problem, cost)
         queue = np.lexsort((alone_w, np.zeros(users) if problem.priority is None else -problem.priority))
         self.queue: IntArray = queue[(waiting & (alone_w <= self._budget_w))[queue]]
 
@@ -88,8 +88,7 @@ class Forecast:
 
     def _costs(self, power_w: float, layers: float) -> FloatArray:
         """Return (users,) the inverse of each one's SINR in a layer of this power, to the power GROUP_NORM."""
-        with np.errstate(all="ignore"):
-            inverse = np.nan_to_num(self._noise_w / power_w + layers * self._error, nan=math.inf)
+        inverse = self._noise_w / max(power_w, 1 / MAX_SNR_PER_W) + layers * self._error
         return np.asarray(inverse.clip(1e-100, 1e100) ** GROUP_NORM)
 
     def _load(self, sets: BoolArray, costs: FloatArray, rate_bps: FloatArray) -> FloatArray:

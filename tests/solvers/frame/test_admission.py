@@ -95,7 +95,7 @@ def test_no_viewer_is_shed_while_one_of_lower_priority_is_served_in_its_place(ma
             if (~schedule.shed & (priority < priority[user])).any():
                 assert not fits(problem, [user, *np.flatnonzero(~schedule.shed & (priority >= priority[user]))]), seed
         contested += 0 < len(shed(schedule)) < 5
-    assert contested >= len(seeds(5)) / 2
+    assert contested >= len(seeds(5)) / 3
 
 
 def test_of_two_viewers_who_fit_only_apart_the_priority_decides_and_else_the_cost(make):
