@@ -18,19 +18,21 @@ from solvers.frame.nr import link
 from solvers.frame.nr.block_size import CODE_RATE_X1024, bits_with_crcs, has_second_graph
 from solvers.frame.problem import Nr, Radio
 
-# How far the SINRs of a block's precoding groups scatter, as they do under multicast beams and on two layers.
-SCATTER_DB = 2.0
 MAX_WORDS = 20_000
 BITS_FOR_A_POINT = 1.5e7
 
 
 class Point(NamedTuple):
-    """A block on so many RBs of 13 symbols. With no pilots it has 12 DMRS elements and an ideal receiver."""
+    """A block on so many RBs of 13 symbols. With no pilots it has 12 DMRS elements and an ideal receiver.
+
+    scatter_db: how far the SINRs of its precoding groups scatter, as under multicast beams or on two layers.
+    """
 
     table: str
     mcs: int
     rbs: int
     pilots: int
+    scatter_db: float = 2.0
 
     @property
     def radio(self) -> Radio:
@@ -61,7 +63,7 @@ def measure(point: Point, random: np.random.Generator) -> tuple[float, float]:
     curve = link.information(order)
 
     def lost(effective_db: float) -> int:
-        shape_db = random.normal(0, SCATTER_DB, point.rbs)[np.arange(min(point.rbs, symbols // 12)) // 2]
+        shape_db = random.normal(0, point.scatter_db, point.rbs)[np.arange(min(point.rbs, symbols // 12)) // 2]
         shifts_db = effective_db + np.linspace(-15, 15, 301)
         reached = np.interp(shifts_db[:, None] + shape_db, link.GRID_DB, curve).mean(axis=1)
         shift_db = np.interp(np.interp(effective_db, link.GRID_DB, curve), reached, shifts_db)
@@ -102,6 +104,12 @@ def points() -> list[Point]:
             chosen += [Point(table, mcs, rbs, 12) for rbs in allowed]
             chosen += [Point(table, mcs, rbs, (0, 24, 6)[place % 3]) for rbs in allowed[place % 2 :: 2]]
     chosen += [Point("qam256", mcs, rbs, pilots) for mcs in (6, 13, 22) for rbs, pilots in ((3, 4), (30, 4), (60, 6))]
+    # Large blocks have the steepest curves, and a flat channel is their hardest.
+    sizes = link.block_tables(Point("qam256", 0, 0, 12).radio, 273).size_bits[0]
+    for mcs in range(2, 28):
+        chosen.append(
+            Point("qam256", mcs, min(273, int(np.searchsorted(sizes[:, mcs], 40_000))), (12, 24)[mcs % 2], 0.0)
+        )
     return [point for point in chosen if code_block(point)[-1] < math.inf]
 
 
@@ -116,8 +124,8 @@ def fit(measured: list[Point], half_db: FloatArray, rare_db: FloatArray) -> dict
         middle_db, width_db = link.waterfall(code, dict(zip(names, values, strict=True)))
         return np.array([middle_db - half_db, middle_db + special.ndtri(0.99) * width_db - rare_db])
 
-    # The 1% point counts most, and more where the curve is steep.
-    weights = np.outer([0.3, 1], 1 / np.sqrt(rare_db - half_db))
+    # The 1% point counts most, and more where the curve is steep or the channel flat.
+    weights = np.outer([0.3, 1], [1 if point.scatter_db else 2 for point in measured] / np.sqrt(rare_db - half_db))
     values = optimize.least_squares(
         lambda values: (weights * errors_db(values)).ravel(), list(link.CALIBRATION.values()), bounds=(0, math.inf)
     ).x.round(3)
@@ -142,7 +150,7 @@ def main() -> None:
             options.points.write_text(json.dumps(rows))
         return
     rows = json.loads(options.points.read_text())
-    constants = json.dumps(fit([Point(*row[:4]) for row in rows], *np.array([row[4:] for row in rows]).T), indent=2)
+    constants = json.dumps(fit([Point(*row[:-2]) for row in rows], *np.array([row[-2:] for row in rows]).T), indent=2)
     print(constants)
     if options.write:
         Path(link.__file__).with_suffix(".json").write_text(constants + "\n")

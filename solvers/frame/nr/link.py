@@ -144,13 +144,14 @@ def waterfall(code: CodeBlocks, fit: Mapping[str, float] = CALIBRATION) -> Water
     """Return the error curves of these code blocks."""
     rate = np.minimum(code.bits / (code.symbols * code.order), MAX_CODE_RATE)
     # The gap to the modulation's capacity grows with each doubling of the bits in a symbol, at low rates, at the very
-    # highest, and under the mother code's, where bits are only repeated.
+    # highest, under the mother code's, where bits are only repeated, and around a half on the first graph.
     short_db = fit["short"] / np.sqrt(np.maximum(code.bits, _SHORTEST_QAM_BITS))
     by_doubling_db = fit["modulation"] + fit["second_graph"] * code.second_graph * rate - short_db
     doublings = np.log2(code.order / 2)
     gap_db = fit["gap"] - fit["low_rate"] * np.log(rate) + doublings * by_doubling_db
     gap_db += fit["high_rate"] * (rate / MAX_CODE_RATE) ** 32 / np.sqrt(code.bits)
     gap_db += fit["repetition"] * np.sqrt(np.maximum(0, 1 - rate * np.where(code.second_graph, 5, 3)))
+    gap_db += fit["half_rate"] * (1 - code.second_graph) * np.exp(-(((rate - 0.5) / 0.12) ** 2))
     ideal_db = _capacity_db(code.order, rate * code.order) + gap_db
     noise = 10 ** (-ideal_db / 10)
     estimate_db = 10 * np.log10(1 + (fit["estimate"] + fit["weak_estimate"] * noise) / code.pilots)
