@@ -44,8 +44,7 @@ def serve(method: FrameMethod, problem: FrameProblem, target_gap: float | None, 
         return verify(problem, method(problem, target_gap, deadline))
 
     def verified(part: FrameProblem, gap: float | None, limit: Deadline) -> FrameSchedule:
-        part = dataclasses.replace(part, radio=dataclasses.replace(part.radio, overload="share"))
-        return verify(part, method(part, gap, limit))
+        return verify(_sharing(part), method(_sharing(part), gap, limit))
 
     return admit(verified, problem, target_gap, deadline)
 
@@ -70,7 +69,9 @@ def admit(method: FrameMethod, problem: FrameProblem, target_gap: float | None, 
     if problem.radio.overload == "share" or parts.fits(parts.waiting, whole):
         return whole
     if (found := _shed(parts, whole)) is None:
-        return dataclasses.replace(whole, timed_out=whole.timed_out or parts.cut_short)
+        with contextlib.suppress(OutOfTime):  # Under `shed`, the method need not have made its best cut.
+            whole = admit(method, _sharing(problem), target_gap, deadline)
+        return dataclasses.replace(whole, timed_out=whole.timed_out or parts.cut_short or deadline.expired())
     admitted, best = found
     if target_gap is not None and not deadline.expired():
         with contextlib.suppress(OutOfTime):
@@ -173,6 +174,10 @@ def _heard(problem: FrameProblem) -> BoolArray:
     if not heard.all():
         heard[~heard] = problem.channel[:, ~heard].any(axis=(0, 2))
     return heard
+
+
+def _sharing(problem: FrameProblem) -> FrameProblem:
+    return dataclasses.replace(problem, radio=dataclasses.replace(problem.radio, overload="share"))
 
 
 def _on_subcarriers(problem: FrameProblem, free: IntArray) -> FrameProblem:

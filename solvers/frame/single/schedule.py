@@ -92,7 +92,8 @@ def schedule_with_proof(
     if allocation and allocation.guessed and _may_fit_whole(problem, best) and not allowance.expired():
         turns.allocation = _allocate(problem, allocation.cost, _rows(demand, served), allowance, guess=False)
         best = _better(problem, best, turns.finish(QUICK_GAP, 0))
-    if target_gap is not None and best.gap > target_gap:
+    will_shed = problem.radio.overload == "shed" and best.limit == "max_power_w" and not _may_fit_whole(problem, best)
+    if target_gap is not None and best.gap > target_gap and not will_shed:
         # However it is hurried, a turn takes about as long as the first did, and the bound's recheck half that.
         allowance.keep_back(1.5 * (time.monotonic() - started))
         best = turns.refine(best, float(target_gap))

@@ -21,6 +21,7 @@ from solvers.frame.spatial.ideal import IMPLIED_BUDGET, Ideal
 from solvers.frame.spatial.links import Links, gram_of
 from solvers.frame.spatial.power_control import form_precoders
 from solvers.frame.spatial.search import (
+    GLANCE,
     QUICK,
     ROUGH,
     THOROUGH,
@@ -49,12 +50,16 @@ CUT_RISES = (2.0, 1.5, 1.5, 1.2, 1.2, 1.08)
 
 
 class LayeredFrame:
-    """The search for one frame. `best` is the best layered outcome so far, if there is one."""
+    """The search for one frame. `best` is the best layered outcome so far, if there is one.
+
+    Under `shed`, a frame that is proven not to fit is `overloaded`, and gets only its first prices.
+    """
 
     def __init__(self, problem: FrameProblem, deadline: Deadline, with_beams: bool = True) -> None:
         self.problem, self._deadline, self._with_beams = problem, deadline, with_beams
         self.links = Links(problem, deadline)
         self.best: Outcome | None = None
+        self.overloaded = False
         self._errs = bool(self.links.leak.any())
         if len(self.links.streams):
             self._cell = self.links.cell._replace(gram=gram_of(self.links.channel))
@@ -87,6 +92,11 @@ class LayeredFrame:
         """Descend from the packed start, and from the one-layer schedule if `grow`: first from the cheaper."""
         for seed in seeds:
             full = self._begun(self._packed_start(seed), seed) if self.ideal.layers > 1 else None
+            if full and full.fraction < 1 and self._with_beams and self.problem.radio.overload == "shed":
+                self.overloaded = self.ideal.bound(self.links.demand) > self.budget
+            if full and self.overloaded:
+                self._descend(full, GLANCE)
+                return
             grows_first = grow and (full is None or self._one_layer_is_cheaper(full))
             if grows_first:
                 self._descend(self._begun(self._one_layer_start(), seed), effort)
@@ -118,11 +128,13 @@ class LayeredFrame:
                 small = self.starts() > 1
                 self.search(THOROUGH if small else QUICK, range(self.starts()), small or layers in (1, own.layers))
                 self.ideal = own
-        if self._errs and (self.best is None or not self._near_ideal()):
+        if self._errs and not self.overloaded and (self.best is None or not self._near_ideal()):
             self._raise_cut()
 
     def _might_win(self, layers: int) -> bool:
         """Return whether a search with so few layers could do better than `best`."""
+        if self.overloaded:
+            return False
         if self.best is None or self.best.served < len(self.links.streams):
             return True
         if len(self.ideal.resources[0]) < MANY_RESOURCES:

@@ -62,6 +62,8 @@ def schedule(problem: FrameProblem, target_gap: float | None, deadline: Deadline
     best = _answer(frame)
     if hurried and not best.power_w:
         return dataclasses.replace(schedule(problem, None, Deadline()), timed_out=True)
+    if frame.overloaded:
+        target_gap = None
     if target_gap is not None and best.gap > target_gap and not deadline.expired():
         best = _tightened(frame.links, best, target_gap, deadline)
     if target_gap is not None and best.gap > target_gap and not deadline.expired():

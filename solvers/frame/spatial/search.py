@@ -88,6 +88,7 @@ class Effort(NamedTuple):
     rest: float
 
 
+GLANCE = Effort(passes=0, gain=1.0, rest=1.0)
 ROUGH = Effort(passes=3, gain=0.02, rest=0.06)
 QUICK = Effort(passes=10, gain=0.003, rest=0.02)
 THOROUGH = Effort(passes=30, gain=1e-4, rest=1e-4)
@@ -142,7 +143,7 @@ class Search:
     def improve(self, effort: Effort, enough: float, rival: float) -> bool:
         """Exchange streams until that saves little, or the power is low `enough`. Give up if it cannot beat `rival`."""
         tried = np.zeros((len(self._order), len(self.cell.demand)), np.bool_)
-        for _ in range(effort.passes + self._layers // 2):
+        for _ in range(effort.passes and effort.passes + self._layers // 2):
             if self._deadline.expired() or (self.power < enough and self.fraction == 1):
                 break
             least_gain = PROMISE * effort.gain * self.power / len(self._order)
