@@ -45,7 +45,7 @@ def test_the_formulas_give_the_errors_and_margins_of_link_adaptation():
     random, link = np.random.default_rng(0), tilecast.LinkAdaptation(0.05)
     h = random.standard_normal((20, 1, 4, 2)) @ [1, 1j]
     link.frame_fields(h, ["a"])
-    error, margin_db, recent = 0, 0, 0.05
+    error, margin_db, recent = 0, 0, 0.25
     for frame in range(1, 200):
         lost = random.random(4) < (0.2 if frame < 20 else 0.01)
         link.report([("a", not is_lost) for is_lost in lost])

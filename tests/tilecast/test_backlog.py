@@ -63,6 +63,15 @@ def test_a_copy_takes_the_smallest_stream_of_those_who_lack_it_and_outlives_the_
     assert backlog.begin(3, streams("a", "b"), "abc") == [Segment(0, 0, 50, 50, frozenset("c"))]
 
 
+def test_a_small_stream_of_ones_own_carries_what_was_lost_of_a_large_one():
+    backlog, both = Backlog(0.01, retries=1), [*streams("ab"), SimpleNamespace(users=["b"], rate_bps=800)]
+    backlog.begin(0, both, "ab")
+    send(backlog, 0, 100, "ab", losers="b")
+    send(backlog, 1, 1, "b")
+    backlog.begin(1, both, "ab")
+    assert sizes(backlog) == [100, 101]
+
+
 def test_old_bytes_get_less_room_after_they_have_crowded_someone_out():
     backlog = Backlog(0.01, retries=2)
     seen = []

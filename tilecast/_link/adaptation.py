@@ -33,7 +33,8 @@ class _OuterLoop:
         self._max_db = max_margin_db
         self._start_db = min(max(0.0, min_margin_db), max_margin_db)
         self.margin_db = self._start_db
-        self._recent_bler = target_bler
+        # A new user's margin is a guess, so its first steps are the largest.
+        self._recent_bler = MAX_SPEEDUP * target_bler
         self._last_working = (self.margin_db, self._recent_bler)
         self._in_outage = False
 

@@ -1,6 +1,7 @@
 """Automatic repeat request: the bytes that some viewer still lacks go out again, until their deadline."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 from tilecast._client.results import Block, Stream
 
 BITS_PER_BYTE = 8
-# Old bytes may raise a stream's rate by at most this share.
+# Old bytes may add this share of all that a stream's users take. Their own stream may be far smaller than that.
 MAX_RAISE = 1.0
 
 
@@ -74,15 +75,19 @@ class Backlog:
         """
         if self._frame > self._careful_until:
             self._max_raise = MAX_RAISE
-        raises = []
-        for new, *old in self._queues:
+        taken = Counter[str]()
+        for new, *_ in self._queues:
+            taken.update(dict.fromkeys(new.users, new.size))
+        self._raise = 0
+        rates_bps = []
+        for rate_bps, (new, *old) in zip(self._rates_bps, self._queues, strict=True):
             due = [segment for segment in old if segment.users.difference(away)]
             size = sum(math.ceil(each.size / ((each.frame + self._retries - self._frame) // 2 + 1)) for each in due)
-            raises.append(min(size / max(new.size, 1), self._max_raise))
-        self._raise = max(raises, default=0)
-        whole_bps = (BITS_PER_BYTE * queue[0].size / self._frame_s for queue in self._queues)
-        pairs = zip(self._rates_bps, whole_bps, raises, strict=True)
-        return [whole * (1 + share) if share else rate for rate, whole, share in pairs]
+            whole = max([1, *(taken[user] for user in new.users)])
+            size = min(size, round(self._max_raise * whole))
+            self._raise = max(self._raise, size / whole)
+            rates_bps.append(BITS_PER_BYTE * (new.size + size) / self._frame_s if size else rate_bps)
+        return rates_bps
 
     def back_off(self) -> None:
         """Halve the room for old bytes, after they may have cost someone a frame: that loss would breed the next."""
