@@ -80,7 +80,7 @@ def test_the_csv_takes_the_place_of_no_other_file(tilecast):
 
 def test_viewers_join_and_leave_at_the_next_plan_and_the_cell_may_be_empty(tilecast):
     save_trace({"a": [20, 20, 20], "b": [None, 50, 50], "c": [None] * 6 + [100, 100]})
-    rows = rows_of(tilecast, "--gop-s 0.2")
+    rows = rows_of(tilecast, "--gop-s 0.2 --no-align")
     assert column(rows, "users") == [1, 2, 2, 0, 0, 0, 1, 1]
     assert column(rows, "users_missing_tiles", str) == ["", "b", "", "", "", "", "", ""]
     assert [power > 0 for power in column(rows, "power_w", float)] == [True] * 3 + [False] * 3 + [True] * 2
