@@ -1,8 +1,8 @@
 // The service's routes. None of those used here changes anything on the server.
 // Addresses are relative, so the page also works under a proxy's path prefix.
 
-import { askForKey, currentKey } from "./panels/key.js";
-import { showWaiting } from "./panels/notices.js";
+import { sentence } from "./common/text.js";
+import { askForKey, currentKey, showWaiting } from "./panels/notices.js";
 
 const BUSY_RETRIES = 1;
 const WARM_UP_POLL_MS = 1000;
@@ -17,16 +17,21 @@ export const COMPILING = "The server is compiling its solvers, as it does on its
 
 export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
-/** `status` is the answer's, or 0 if none came. */
+/** `problem` is the service's own account of the error. Without one, it came from the network or from a proxy. */
 export class ApiError extends Error {
-  constructor(message, status = 0) {
+  constructor(message, problem = {}) {
     super(message);
-    this.status = status;
+    this.problem = problem;
   }
 
-  /** Whether the same request may well succeed later. */
+  /** Whether the same request may well succeed later. A cell that is not there may be about to be stored. */
   get passing() {
-    return this.status === 0 || this.status >= 500;
+    return !this.problem.status || this.problem.status >= 500 || this.noCell;
+  }
+
+  /** The service answers 404 to an unknown route too, which is what a proxy with a wrong prefix would ask for. */
+  get noCell() {
+    return this.problem.status === 404 && this.problem.detail.startsWith("there is no cell");
   }
 }
 
@@ -60,7 +65,7 @@ async function guard(request) {
 }
 
 /** One exchange, as {status, headers, body}. `body` is null unless the answer is JSON. */
-async function send(path, { body, headers = {}, signal }) {
+async function send(path, key, { body, headers = {}, signal }) {
   signal?.throwIfAborted();
   const request = new AbortController();
   signal?.addEventListener("abort", () => request.abort(), { signal: request.signal });
@@ -70,7 +75,7 @@ async function send(path, { body, headers = {}, signal }) {
       method: body ? "POST" : "GET",
       headers: {
         ...headers,
-        ...(currentKey() && { Authorization: `Bearer ${currentKey()}` }),
+        ...(key && { Authorization: `Bearer ${key}` }),
         ...(body && { "Content-Type": "application/json" }),
       },
       body: body && JSON.stringify(body),
@@ -88,25 +93,24 @@ async function send(path, { body, headers = {}, signal }) {
   }
 }
 
-const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}${text.endsWith(".") ? "" : "."}`;
-
 async function call(path, options = {}, retries = BUSY_RETRIES) {
-  const keySent = currentKey();
-  const answer = await send(path, options);
+  const key = await currentKey();
+  const answer = await send(path, key, options);
   const { status, headers, body } = answer;
   if ((status === 200 && body) || status === 304) return answer;
+  if (!body?.type?.startsWith?.("/problems/")) {
+    throw new ApiError(`A proxy, or another server than Tilecast, answered with status ${status}.`);
+  }
   if (status === 401) {
-    if (keySent === currentKey()) await askForKey(keySent ? "The server did not accept that key." : "");
+    // Of the calls that fail together, only the first asks. The others wait here for its new key.
+    if (key === (await currentKey())) askForKey(key ? "The server did not accept that key." : "");
     return call(path, options, retries);
   }
   if (status === 503 && retries > 0) {
     await pause(1000 * (Number(headers.get("Retry-After")) || 1));
     return call(path, options, retries - 1);
   }
-  throw new ApiError(
-    body?.detail ? sentence(body.detail) : `The server, or a proxy before it, answered ${status} without data.`,
-    status,
-  );
+  throw new ApiError(sentence(body.detail), body);
 }
 
 const ask = async (...request) => (await call(...request)).body;
@@ -114,7 +118,7 @@ const ask = async (...request) => (await call(...request)).body;
 /** Wait until calls can succeed: the solvers are compiled, and there is a key if one is needed. */
 export async function connect() {
   let health = await ask("health/live");
-  if (health.api_key_required && !currentKey()) await askForKey("");
+  if (health.api_key_required && !(await currentKey())) askForKey("");
   try {
     while (health.ready === false) {
       showWaiting(COMPILING);
@@ -143,11 +147,16 @@ const cellPath = (name) => `v1/cells/${encodeURIComponent(name)}`;
 /** A cell's {scenario, plan, etag}, or null if it still has the `etag` given. */
 export async function getCell(name, etag = null) {
   const { status, headers, body } = await call(cellPath(name), { headers: etag ? { "If-None-Match": etag } : {} }, 0);
-  return status === 304 ? null : { ...body, etag: headers.get("ETag") };
+  // A proxy that compresses answers makes their tags weak.
+  const latest = headers.get("ETag")?.replace("W/", "");
+  return status === 304 || latest === etag ? null : { ...body, etag: latest };
 }
 
 export const scheduleCell = (name, frame, signal) => ask(`${cellPath(name)}/frames`, { body: frame, signal });
 export const planAndSchedule = (scenario, frame, signal) => ask("v1/schedule", { body: { scenario, frame }, signal });
 
-/** For each MCS table, the effective SINR that each index needs and its EESM β. */
-export const getLinkTables = (signal) => ask("viewer/nr-link.json", { signal });
+/** The link model's tables for an NR radio. */
+export function getLinkTables({ subcarriers, layers, receive_antennas, mcs_table, nr, evm }, signal) {
+  const radio = { antennas: 1, noise_w: 1, subcarriers, layers, receive_antennas, mcs_table, nr, evm };
+  return ask(`viewer/nr-link.json?radio=${encodeURIComponent(JSON.stringify(radio))}`, { signal });
+}

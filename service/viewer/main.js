@@ -1,31 +1,28 @@
 // Opens the demo or a stored cell, and joins its session to the panels.
 
-import { COMPILING, connect, isCompiling } from "./api.js";
-import { byId } from "./common/dom.js";
-import { count, watts } from "./common/format.js";
-import { nameViewers } from "./common/names.js";
+import { COMPILING, connect, getCell, isCompiling, pause } from "./api.js";
+import { byId, setText } from "./common/dom.js";
+import { nameViewers } from "./common/text.js";
 import { Copy } from "./model/copy.js";
+import { demoSource } from "./model/demo.js";
 import { Session } from "./model/session.js";
-import { loadSource, watchCell } from "./model/source.js";
-import { buildAgeing, drawAgeing } from "./panels/ageing.js";
-import "./panels/cells.js";
-import { buildHandles, markHandles, placeHandles } from "./panels/handles.js";
-import { buildLevels, drawLevels, showWanted } from "./panels/levels.js";
-import { announce, clearProblem, showProblem, showWaiting } from "./panels/notices.js";
-import { clearNews, drawOrigin, hideOrigin, showNews } from "./panels/origin.js";
-import { Palette } from "./panels/palette.js";
+import { address, cellHash, chosenCell, go } from "./panels/cells.js";
+import { buildCosts, drawCosts, spoken } from "./panels/costs.js";
+import { buildHandles, markHandles, placeHandles, setPlaying } from "./panels/handles.js";
+import { clearProblem, drawOrigin, hideOrigin, showNews, showProblem, showWaiting } from "./panels/notices.js";
 import { drawPanorama } from "./panels/panorama.js";
-import { setPlaying } from "./panels/play.js";
-import { buildSchemes, drawPower } from "./panels/power.js";
-import { buildRadio, offerBudgets, showRadio } from "./panels/radio.js";
 import { drawSchedule } from "./panels/schedule.js";
-import { clearSpotlight, drawSpotlight } from "./panels/spotlight.js";
-import { drawStreams } from "./panels/streams.js";
+import { buildLevels, drawLevels, showSettings } from "./panels/settings.js";
+import { Palette, clearSpotlight, drawStreams, shine } from "./panels/streams.js";
+
+// An unchanged cell answers 304 without a body, so asking this often costs the server little.
+const WATCH_EVERY_MS = 2000;
 
 const main = byId("main");
+const menus = [...document.querySelectorAll(".settings select")];
 
 let session = null;
-let shownHash = null;
+let shownCell = null;
 /** What the panels show: one scheme's outcome, with the `scheme` and a paint for each stream. */
 let view = null;
 /** Aborted when another source is opened. */
@@ -39,15 +36,15 @@ function draw(source, palette) {
   view = { ...outcomes[scheme], scheme, paints: palette.paints(outcomes[scheme].plan) };
   main.hidden = false;
   drawOrigin(source, session, view);
-  if (view.schedule) offerBudgets(session.copy, view.schedule.power_w);
   markHandles(view);
   drawPanorama(view);
-  drawPower(view, session);
-  drawAgeing(session);
+  drawCosts(view, session);
   drawLevels(view);
-  drawStreams(view);
   drawSchedule(view);
-  drawSpotlight(view);
+  drawStreams(view);
+  // In Play, only the answer to an edit is spoken.
+  const speaks = !session.playing || !byId("announcement").textContent;
+  if (view.schedule && speaks && !session.outdated) setText(byId("announcement"), spoken(view));
 }
 
 function showStatus() {
@@ -58,42 +55,74 @@ function showStatus() {
   const cause = isCompiling() ? COMPILING : "Waiting for the server…";
   const waiting = late ? cause + consequence : busy && main.hidden && "Planning…";
   showWaiting((!error && waiting) || "");
+  if (outdated || !view) setText(byId("announcement"), "");
   if (!error) clearProblem();
-  if (busy) return;
-  if (error) {
-    setPlaying(session, false);
-    showProblem(error.message + consequence, () => session.refresh(), error.passing);
-  } else if (view.schedule && !session.playing) {
-    const trouble = view.schedule.status === "ok" ? "" : ` ${count(view.schedule.unserved.length, "viewer")} not served.`;
-    announce(`${count(view.plan.streams.length, "stream")}, ${watts(view.schedule.power_w)}.${trouble}`);
+  if (busy || !error) return;
+  setPlaying(session, false);
+  showProblem(error.message + consequence, () => session.refresh(), error.passing);
+}
+
+/** Until `signal` is aborted, keep saying what has become of a stored cell. Its tag tells, since a number may come again. */
+async function watchCell(source, signal) {
+  let latest = source;
+  for (await pause(WATCH_EVERY_MS); !signal.aborted; await pause(WATCH_EVERY_MS)) {
+    if (document.hidden) continue;
+    const news = { plan: source.plan };
+    try {
+      latest = (await getCell(source.plan.cell, latest.etag)) ?? latest;
+      news.latest = latest.etag !== source.etag && latest.plan;
+    } catch (error) {
+      news.error = error;
+    }
+    if (!signal.aborted) showNews(news);
+  }
+}
+
+/** Make the menus work. The address keeps their choices, so that a reload or a link brings them back. */
+function connectMenus(showCopy) {
+  const choose = ({ id }, text) => {
+    const value = Number.isNaN(Number(text)) ? text : Number(text);
+    if (id in session.ageing) session.setAgeing({ [id]: value });
+    else session.copy.choose(id, value);
+    showCopy();
+  };
+  for (const menu of menus) {
+    menu.onchange = () => {
+      const choices = address();
+      choices.set(menu.id, menu.value);
+      history.replaceState(null, "", `#${choices}`);
+      choose(menu, menu.value);
+    };
+  }
+  // Twice over, since one choice may be what puts another on offer.
+  for (const menu of session.live ? [...menus, ...menus] : []) {
+    const text = address().get(menu.id);
+    if (!menu.disabled && text !== menu.value && [...menu.options].some(({ value }) => value === text)) choose(menu, text);
   }
 }
 
 function show(source) {
-  const [copy, palette] = [new Copy(source.scenario, source.correlation), new Palette()];
-  session = new Session(copy, source.plan && { scenario: source.scenario, plan: source.plan });
+  const copy = new Copy(source);
+  const palette = new Palette();
+  session = new Session(copy, source);
   view = null;
   // A reset keeps the page where it is. Another source's panels would not match what is drawn until it answers.
-  if (shownHash !== location.hash) {
+  if (shownCell !== chosenCell()) {
     main.hidden = true;
     hideOrigin();
   }
-  shownHash = location.hash;
+  shownCell = chosenCell();
   main.classList.toggle("still", !session.live);
-  main.classList.toggle("demo", !source.plan);
   byId("play").disabled = false;
-  clearNews();
+  showNews();
   clearSpotlight();
   nameViewers(copy.scenario.users.map(({ id }) => id));
-  buildSchemes(session);
-  buildRadio(copy);
-  buildAgeing(session);
+  buildCosts(session);
   buildHandles(copy, session.live);
   buildLevels(copy, session.live);
   const showCopy = () => {
     placeHandles();
-    showWanted(copy);
-    showRadio(copy);
+    showSettings(source, session);
     if (view) drawOrigin(source, session, view);
   };
   copy.addEventListener("edit", showCopy);
@@ -102,11 +131,13 @@ function show(source) {
   showCopy();
   draw(source, palette);
   session.refresh();
-  if (source.plan) watchCell(source, (news) => showNews(source, news), opening.signal);
+  connectMenus(showCopy);
+  if (source.plan) watchCell(source, opening.signal);
 }
 
 async function open() {
   opening.abort();
+  const cell = chosenCell();
   const { signal } = (opening = new AbortController());
   if (session) setPlaying(session, false);
   session?.close();
@@ -116,20 +147,20 @@ async function open() {
   byId("play").disabled = true;
   try {
     await connect();
-    const source = await loadSource();
+    const source = cell ? await getCell(cell) : demoSource();
     if (!signal.aborted) show(source);
   } catch (error) {
     if (signal.aborted) return;
     main.hidden = true;
     hideOrigin();
     showWaiting("");
-    // A cell that is not there may be about to be stored.
-    showProblem(error.message, open, error.passing || error.status === 404);
+    const text = error.noCell ? `No cell named “${cell}” is stored. Choose another from the menu.` : error.message;
+    showProblem(text, open, error.passing);
   }
 }
 
 byId("play").addEventListener("click", () => setPlaying(session, !session.playing));
-for (const id of ["reset", "load-latest"]) byId(id).addEventListener("click", open);
+for (const id of ["reset", "load-latest"]) byId(id).addEventListener("click", () => go(shownCell ? cellHash(shownCell) : "#"));
 window.addEventListener("hashchange", () => {
   clearProblem();
   open();
@@ -137,6 +168,6 @@ window.addEventListener("hashchange", () => {
 new ResizeObserver(() => {
   if (!view) return;
   drawSchedule(view);
-  drawSpotlight(view);
+  shine();
 }).observe(byId("grants"));
 open();

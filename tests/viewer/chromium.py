@@ -59,6 +59,19 @@ class ChromiumViewer(Viewer):
                 return body["scenario"], request.response().json()
         raise AssertionError(f"the page never asked about {grouping}")
 
+    def hold(self):
+        """Return a list that takes each one-shot call from now on, unanswered until its `fallback` is called."""
+        held = []
+        self.page.route("**/v1/schedule", lambda route: held.append(route))
+        return held
+
+    def wait_for_call(self, held, count):
+        for _ in range(PATIENCE_MS // 20):
+            if len(held) >= count:
+                return held[count - 1]
+            self.page.wait_for_timeout(20)
+        raise AssertionError(f"the page made {len(held)} calls, not {count}")
+
     def choose(self, **values):
         for name, value in values.items():
             self.page.locator(f"#{name}").select_option(str(value))

@@ -7,6 +7,9 @@ from tests.server import serving
 from tests.viewer import chromium
 from tests.viewer.cells import FINE_VIDEO, TRIO, scenario_of
 
+# A scheme that does not fit a cell is a result, though the browser logs it as an error.
+REFUSED_SCHEME = "status of 422"
+
 
 # Not for the session: while Playwright runs, it holds this thread's event loop, and asyncio.run() in other tests fails.
 @pytest.fixture(scope="package")
@@ -61,7 +64,7 @@ def open_viewer(request, browser_name, tabs):
     yield open_url
     for viewer in opened:
         viewer.leave()
-        assert viewer.errors == []
+        assert [error for error in viewer.errors if REFUSED_SCHEME not in error] == []
         assert [request.url for request in viewer.requests if not request.url.startswith(viewer.origin)] == []
 
 
@@ -92,5 +95,5 @@ def demo(open_viewer, server):
 
 @pytest.fixture
 def trio(open_cell):
-    """A cell like the demo, but with one layer and far less to solve."""
+    """A cell of three views, with one layer and little to solve."""
     return open_cell("trio", TRIO, video=FINE_VIDEO)

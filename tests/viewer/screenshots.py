@@ -1,10 +1,9 @@
-"""Take the docs' pictures of the viewer: python -m tests.viewer.screenshots"""
+"""Take the docs' picture of the viewer: python -m tests.viewer.screenshots"""
 
 from playwright.sync_api import sync_playwright
 
 from tests.server import ROOT, serving
 from tests.viewer import chromium
-from tests.viewer.page import PHONE
 
 DESKTOP = {"viewport": {"width": 1366, "height": 900}, "device_scale_factor": 1.25}
 IMAGES = ROOT / "docs" / "images"
@@ -16,10 +15,6 @@ def main():
         viewer = chromium.ChromiumViewer(browser.new_context(**DESKTOP)).open(server.url).settle()
         # The page shows the server's times, and its very first plan is not typical.
         viewer.open(server.url).settle().page.screenshot(path=IMAGES / "viewer.png", full_page=True)
-        viewer.choose(air="nr").page.locator("#grants-card").screenshot(path=IMAGES / "viewer-nr.png")
-
-        phone = browser.new_context(**{**PHONE, "viewport": {"width": 390, "height": 844}, "device_scale_factor": 2})
-        chromium.ChromiumViewer(phone).open(server.url).settle().page.screenshot(path=IMAGES / "viewer-phone.png")
 
 
 if __name__ == "__main__":

@@ -74,16 +74,50 @@ def test_play_moves_heads_and_runs_frames_until_paused(trio):
     assert trio.text("#grant-readout").startswith(f"Frame {answer['schedule']['frame']}:")
 
 
+def test_an_answer_that_an_edit_has_overtaken_is_never_current_even_in_play(trio):
+    held = trio.hold()
+    trio.click("Play")
+    overtaken = trio.wait_for_call(held, 1)
+    assert not trio.faded(".headline")
+    trio.page.locator("#budget").select_option(index=1)
+    assert trio.faded(".headline, #schemes, #tiles, #bars, #streams")
+    overtaken.fallback()
+    current = trio.wait_for_call(held, 2)
+    assert current.request.post_data_json["scenario"]["radio"]["max_power_w"] > 0
+    assert (trio.faded(".headline"), trio.text("#announcement")) == (True, "")
+    current.fallback()
+    trio.wait_for_call(held, 3)
+    assert not trio.faded(".headline")
+    assert "Overloaded" in trio.text("#proof")
+    assert "Overloaded" in trio.text("#announcement")
+
+
+def test_the_menus_choices_outlast_a_reload(open_viewer, server):
+    viewer = open_viewer(f"{server.url}/#air=ideal&antennas=2").settle()
+    assert viewer.text("#choice-merged .name") == "Tilecast, 2 layers"
+    menus = {"antennas": "4", "layers": "2", "budget": "2", "air": "nr", "objective": "resources", "headset": "1"}
+    held = viewer.hold()
+    for name, value in menus.items():
+        viewer.page.locator(f"#{name}").select_option(value)
+    viewer.page.reload()
+    assert {name: viewer.page.locator(f"#{name}").input_value() for name in menus} == menus
+    asked = viewer.wait_for_call(held, 2).request.post_data_json["scenario"]
+    assert (asked["objective"], asked["radio"]["max_power_w"], asked["radio"]["antennas"]) == ("resources", 2, 4)
+
+
 def test_a_budget_lowers_levels_and_withdraws_the_ratios(trio):
     assert "×" in trio.text("#choice-unicast .value")
-    trio.page.locator("#budget").select_option(index=6)
-    scenario, answer = trio.settle().last_call()
+    budgets = trio.each("#budget option", "node.value")
+    needed_w = trio.watts("#power")
+    scenario, answer = trio.choose(
+        budget=next(each for each in budgets[::-1] if float(each) < 0.9 * needed_w)
+    ).last_call()
     assert 0 < answer["schedule"]["power_w"] <= scenario["radio"]["max_power_w"] * (1 + 1e-6)
     for row, (wanted, played) in enumerate(zip(scenario["users"], answer["plan"]["users"], strict=True)):
         assert trio.levels(row)[2] == f"{played['quality']}{'lowered' * (played['quality'] < wanted['quality'])}"
-    assert "lowered" in trio.text("#degraded")
+    assert "lowered" in trio.text("#proof")
     played = [user["quality"] for user in answer["plan"]["users"]]
-    assert trio.text("#choice-merged .shortfall") == f"Mean level {sum(played) / len(played):.1f}"
+    assert trio.text("#choice-merged .shortfall") == f"3 of 3 served, at mean level {sum(played) / len(played):.1f}"
     assert "×" not in trio.text("#choice-unicast .value")
 
 
@@ -106,8 +140,10 @@ def test_dragging_a_list_of_tiles_wraps_it_and_leaves_the_stored_cell_alone(open
         assert sorted(viewer.last_call()[0]["users"][1]["tiles"]) == [0, 7, 15]
         assert "Edited copy" in viewer.text("#origin")
         assert client.get("/v1/cells/lists").json() == stored
+    viewer.choose(correlation=0.5)
     viewer.page.get_by_role("button", name="Reset").click()
     assert viewer.settle().painted_tiles(8, 4) == tiles_by_stream(stored["plan"])
+    assert viewer.text("#origin-name").startswith("Stored plan")
 
 
 def test_outlines_run_through_the_outermost_tiles_that_the_server_finds(trio):

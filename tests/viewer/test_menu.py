@@ -2,6 +2,7 @@
 
 from urllib.parse import parse_qs, urlsplit
 
+from service.errors import ApiError
 from tests.viewer.cells import PAIR
 
 LISTING = "**/v1/cells?*"
@@ -36,6 +37,14 @@ def test_the_menu_is_in_order_holds_still_and_opens_nothing_until_enter(open_cel
     assert "menu-0" in listed(open_menu(viewer.settle()))
 
 
+def test_choosing_the_open_cell_loads_its_newer_revision(open_cell, put):
+    viewer = open_cell("menu-again", PAIR)
+    revision = put("menu-again", PAIR[:1])["revision"]
+    open_menu(viewer).page.get_by_role("link", name="menu-again").click()
+    viewer.wait_for("#origin-name", f"revision {revision}.")
+    assert viewer.settle().texts(".handle") == ["a"]
+
+
 def test_every_one_of_thousands_of_long_names_can_be_found_and_read_whole(open_cell):
     names = [f"operator.region-north.stadium.upper-tier.sector-{k:05}" for k in range(4500)]
 
@@ -58,7 +67,11 @@ def test_every_one_of_thousands_of_long_names_can_be_found_and_read_whole(open_c
 def test_a_listing_that_fails_says_so_and_can_be_tried_again(open_cell):
     viewer = open_cell("menu-c", PAIR)
     viewer.expects_failures = True
-    viewer.page.route(LISTING, lambda route: route.fulfill(status=503, json={"detail": "the store is down"}), times=1)
+    viewer.page.route(
+        LISTING,
+        lambda route: route.fulfill(status=503, json=ApiError("store-unavailable", "the store is down").problem),
+        times=1,
+    )
     assert open_menu(viewer).text("#cell-count").startswith("The cells could not be listed. The store is down.")
     viewer.click("List again")
     viewer.wait_for("#cell-list", "menu-c")

@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from tests.viewer.cells import FINE_VIDEO, PAIR, TRIO, crowd
+from tests.viewer.cells import FINE_VIDEO, NR, PAIR, TRIO, crowd
 from tests.viewer.page import LAPTOP, PHONE
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -54,7 +54,7 @@ def test_long_ids_are_shortened_to_what_tells_them_apart(open_cell):
         ["…1", "a-long-name-1", "a-long-name-2"],
         ["one-long-name"],
     ):
-        short = viewer.page.evaluate("async (ids) => (await import('./viewer/common/names.js')).shortNames(ids)", ids)
+        short = viewer.page.evaluate("async (ids) => (await import('./viewer/common/text.js')).shortNames(ids)", ids)
         assert len(set(short)) == len(ids)
         assert max(map(len, short)) <= 8
 
@@ -70,7 +70,6 @@ def test_thirty_viewers_who_look_the_same_way_each_have_a_handle_to_grab(open_ce
 
 def test_a_crowd_on_a_phone_waits_in_a_rack_from_which_one_is_tapped_and_dragged(open_cell):
     viewer = open_cell("crowd", crowd(30), ROOMY, PHONE, selection=QUICK)
-    assert viewer.text("#choice-paper .hint").startswith("Does not fit")
     assert viewer.watts("#choice-unicast .value") > 0
     assert not viewer.overflows()
     assert overlaps(viewer.boxes(".handle")) == []
@@ -88,6 +87,33 @@ def test_a_finger_drags_a_viewer_on_a_phone(open_cell):
     swipe(viewer, "A", right=140)
     assert viewer.streams() != before
     assert not viewer.overflows()
+
+
+def test_a_phone_says_what_the_picture_is_and_cuts_no_row_of_its_key(open_cell):
+    viewer = open_cell("keyed", crowd(10), {"subcarriers": 200}, PHONE, selection=QUICK)
+    (key,) = viewer.boxes("#colour-key")
+    assert len({box["top"] for box in viewer.boxes(".chip")}) > 3
+    assert max(box["bottom"] for box in viewer.boxes(".chip")) <= key["bottom"]
+    assert all(words in viewer.text("#tiles-card .heading") for words in ("360°", "Drag a viewer"))
+
+
+def test_a_phone_draws_the_promised_mcs_labels_and_its_readouts_leave(open_cell):
+    viewer = open_cell(
+        "narrow",
+        crowd(4),
+        {**NR, "layers": 4, "slots": 7, "subcarriers": 24},
+        PHONE,
+        grouping="unicast",
+        selection=QUICK,
+    )
+    assert "labelled with their MCS" in viewer.text("#grants-hint")
+    assert f": {len(viewer.boxes('#bars text'))} transport blocks" in viewer.text("#grant-readout")
+    for picture, readout in (("#panorama", "#tile-readout"), ("#grants", "#grant-readout")):
+        before = viewer.text(readout)
+        viewer.page.locator(picture).tap(position={"x": 100, "y": 10})
+        assert viewer.text(readout) != before
+        viewer.page.locator("#grants-title").tap()
+        assert viewer.text(readout) == before
 
 
 @SMALL_SCREENS

@@ -5,6 +5,7 @@ import signal
 
 import pytest
 
+from service.errors import ApiError
 from tests.deploy.nginx import proxying
 from tests.server import serving
 from tests.viewer.cells import FINE_VIDEO, PAIR, TRIO, scenario_of, tiles_by_stream
@@ -40,18 +41,26 @@ def test_a_stalled_server_stops_play_and_fades_the_figures_until_it_answers_agai
     trio.wait_for_none("#news")
 
 
-def test_a_comparison_that_fails_stops_play_and_is_not_taken_for_a_refusal(trio):
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [
+        ({"status": 500, "json": ApiError("internal", "a fault").problem}, "A fault."),
+        ({"status": 504, "body": "Gateway Time-out"}, "answered with status 504."),
+    ],
+    ids=["the service's", "a proxy's"],
+)
+def test_a_comparison_that_fails_stops_play_and_is_not_taken_for_a_refusal(trio, answer, message):
     def fail_unicast(route):
         if route.request.post_data_json["scenario"]["grouping"] == "unicast":
-            return route.fulfill(status=500, json={"detail": "a fault"})
+            return route.fulfill(**answer)
         return route.fallback()
 
     trio.expects_failures = True
     trio.page.route("**/v1/schedule", fail_unicast)
     trio.click("Play")
-    trio.wait_for("#problem", "A fault. The faded figures are out of date.")
+    trio.wait_for("#problem", f"{message} The faded figures are out of date.")
     assert trio.text("#play") == "Play"
-    assert "fault" not in trio.text("#schemes")
+    assert message not in trio.text("#schemes")
 
 
 def test_an_edit_that_met_a_lost_connection_is_kept_and_the_error_goes_by_itself(trio):
@@ -102,23 +111,62 @@ def test_behind_nginx_a_put_and_a_delete_of_the_open_cell_are_announced(open_vie
         viewer.leave()
 
 
-def test_a_key_is_asked_for_before_any_call_and_a_wrong_one_again(open_viewer):
-    with serving({"TILECAST_API_KEYS": "right"}) as guarded:
-        with guarded.client(headers={"Authorization": "Bearer right"}) as client:
+def test_a_cell_that_is_another_under_the_same_number_is_news_and_a_proxys_404_is_no_deletion(open_cell, put, server):
+    viewer = open_cell("original", PAIR)
+    viewer.expects_failures = True
+    put("restored", PAIR[:1])
+    viewer.page.route("**/v1/cells/original", lambda route: route.continue_(url=f"{server.url}/v1/cells/restored"))
+    viewer.page.route("**/v1/cells/original", lambda route: route.fulfill(status=404, body="No such upstream"), times=1)
+    assert "deleted" not in viewer.wait_for("#news").text("#news")
+    viewer.wait_for("#news", "The cell has been replaced, and is at revision 1.")
+    assert viewer.shows("#load-latest")
+
+
+@pytest.fixture(scope="module")
+def guarded():
+    with serving({"TILECAST_API_KEYS": "right,new"}) as server:
+        with server.client(headers={"Authorization": "Bearer right"}) as client:
             client.put("/v1/cells/guarded", json=scenario_of(PAIR)).raise_for_status()
-        viewer = open_viewer(f"{guarded.url}/#cell=guarded")
-        field = viewer.page.get_by_label("API key")
-        field.fill("wrong")
-        assert viewer.errors == []
-        field.press("Enter")
-        viewer.page.get_by_text("did not accept that key").wait_for()
-        assert ["401" in error for error in viewer.errors] == [True]
-        viewer.errors.clear()
-        field.fill(" right ")
-        field.press("Enter")
-        assert viewer.settle().streams()
-        viewer.page.reload()
-        assert viewer.settle().streams()
-        assert not any("right" in request.url for request in viewer.requests)
-        viewer.click("Forget key")
-        field.wait_for()
+        yield f"{server.url}/#cell=guarded"
+
+
+def enter_key(viewer, key):
+    viewer.page.get_by_label("API key").fill(key)
+    viewer.page.keyboard.press("Enter")
+    return viewer
+
+
+def test_a_key_is_asked_for_before_any_call_and_a_wrong_one_again_however_many_calls_wait(open_viewer, guarded):
+    viewer = open_viewer(guarded).wait_for("#key-form")
+    assert viewer.errors == []
+    viewer.expects_failures = True
+    viewer.click("Cells…")
+    viewer.page.keyboard.press("Escape")
+    enter_key(viewer, "wrong").wait_for("#key-form")
+    viewer.page.wait_for_load_state("networkidle")
+    assert viewer.text("#key-error") == "The server did not accept that key."
+    assert enter_key(viewer, " right ").settle().streams()
+    viewer.page.reload()
+    assert viewer.settle().streams()
+    assert not any("right" in request.url for request in viewer.requests)
+    viewer.click("Forget key")
+    viewer.wait_for("#key-form")
+
+
+def test_a_server_that_comes_back_with_a_new_key_is_not_said_to_be_silent(open_viewer, guarded):
+    def without_the_old_key(route):
+        given = route.request.headers.get("authorization", "")
+        route.continue_(headers={**route.request.headers, "authorization": given.replace("right", "revoked")})
+
+    viewer = enter_key(open_viewer(guarded), "right").settle()
+    viewer.expects_failures = True
+    viewer.page.route("**/v1/**", without_the_old_key)
+    viewer.page.route("**/v1/schedule", lambda route: route.abort(), times=1)
+    viewer.page.get_by_label("Level wanted by b").select_option("2")
+    viewer.wait_for("#key-error", "did not accept")
+    assert "did not answer" not in viewer.text("body")
+    enter_key(viewer, "new")
+    assert "did not answer" not in viewer.text("body")
+    assert viewer.settle().levels(1) == ("2", "2", "2")
+    viewer.click("Forget key")
+    viewer.wait_for("#key-form")

@@ -43,3 +43,9 @@ export function setOptions(menu, options, chosen) {
 export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
+
+/** Call `action` when the pointer leaves a picture. A finger has left before its tap counts, so the next touch ends that. */
+export function whenLeft(picture, action) {
+  picture.addEventListener("pointerleave", action);
+  document.addEventListener("pointerdown", action);
+}

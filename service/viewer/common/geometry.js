@@ -14,8 +14,10 @@ const CORNERS = [
   [-1, 1],
 ];
 
+export const total = (values) => values.reduce((sum, value) => sum + value, 0);
+export const fromDb = (decibels) => 10 ** (decibels / 10);
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
-export const modulo = (value, period) => ((value % period) + period) % period;
+const modulo = (value, period) => ((value % period) + period) % period;
 export const wrapYaw = (yaw) => modulo(yaw + 180, 360) - 180;
 
 export const toPicture = ({ yaw, pitch }) => [((yaw + 180) / 360) * WIDTH, ((90 - pitch) / 180) * HEIGHT];
@@ -62,7 +64,8 @@ export function viewPath(viewport) {
 }
 
 export function tileBox(tile, { columns, rows }) {
-  const [width, height] = [WIDTH / columns, HEIGHT / rows];
+  const width = WIDTH / columns;
+  const height = HEIGHT / rows;
   return { x: (tile % columns) * width, y: Math.floor(tile / columns) * height, width, height };
 }
 
@@ -84,7 +87,9 @@ export function tileSetPath(tiles, video) {
 
 /** The middle of a set of tiles. Yaw is a circular mean, for sets that cross the seam. */
 export function tileSetCentre(tiles, { columns, rows }) {
-  let [east, ahead, pitch] = [0, 0, 0];
+  let east = 0;
+  let ahead = 0;
+  let pitch = 0;
   for (const tile of tiles) {
     const yaw = (((tile % columns) + 0.5) / columns) * 360 - 180;
     east += Math.sin(yaw * RADIANS);

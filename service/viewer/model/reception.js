@@ -1,76 +1,103 @@
 // What the viewers decode when a schedule, made on old CSI, is sent on the channel as it has become.
+// It mirrors solvers/frame/nr/receiver.py and link.py, and the service supplies the latter's tables as `link`.
 
-import { Resources, slotsOf } from "./resources.js";
-import { unpack } from "./tensor.js";
+import { clamp, fromDb, total } from "../common/geometry.js";
+import { unpack } from "./channel.js";
+import { Resources, listening, slotsOf } from "./outcomes.js";
 
-// The API promises rates and SINRs to a relative 1e-6, and the page's channels have single precision.
-const TOLERANCE = 1e-5;
+// What single precision may cost a codeword that just reaches its rate or its threshold.
+const RATE_SLACK = 1e-5;
+const SLACK_DB = 0.01;
 
-const fromDb = (decibels) => 10 ** ((decibels ?? 0) / 10);
+/** aᴴb over `length` complex numbers, which start at these places in their arrays. */
+function inner(a, b, length, fromA = 0, fromB = 0) {
+  const sum = [0, 0];
+  for (let i = 2 * fromA, j = 2 * fromB; i < 2 * (fromA + length); i += 2, j += 2) {
+    sum[0] += a[i] * b[j] + a[i + 1] * b[j + 1];
+    sum[1] += a[i] * b[j + 1] - a[i + 1] * b[j];
+  }
+  return sum;
+}
 
-/** A function that gives the power p·g·|hᴴw|² at which a viewer hears a row of `grants` on a subcarrier. */
-function hearing({ radio: { antennas }, users }, grants, channel) {
-  const beams = unpack(grants.beamformer);
-  return (row, subcarrier, viewer) => {
-    let [real, imaginary] = [0, 0];
-    let [h, w] = [2 * antennas * (subcarrier * users.length + viewer), 2 * antennas * row];
-    for (let antenna = 0; antenna < antennas; antenna++, h += 2, w += 2) {
-      real += channel[h] * beams[w] + channel[h + 1] * beams[w + 1];
-      imaginary += channel[h] * beams[w + 1] - channel[h + 1] * beams[w];
-    }
-    return grants.tx_power_w[row] * (users[viewer].gain ?? 1) * (real ** 2 + imaginary ** 2);
+/** The SINR of the first layer after a linear MMSE receiver. Each is a vector over the headset's antennas, in unit noise. */
+function sinrAfterMmse([own, interferer, ...others]) {
+  const length = own.length / 2;
+  if (!interferer) return inner(own, own, length)[0];
+  // Whiten against one interferer u: x becomes (I + uuᴴ)^(−1/2)·x.
+  const root = Math.sqrt(1 + inner(interferer, interferer, length)[0]);
+  const whiten = (layer) => {
+    const [real, imaginary] = inner(interferer, layer, length).map((part) => part / root / (root + 1));
+    return layer.map(
+      (part, at) => part - real * interferer[at] - imaginary * (at % 2 ? interferer[at - 1] : -interferer[at + 1]),
+    );
   };
+  return sinrAfterMmse([own, ...others].map(whiten));
 }
 
 /**
- * Each codeword as each of its viewers receives it: {stream, block, id, sinrs}, with the SINR over Γ on each resource.
+ * Each codeword as each of its viewers receives it: {stream, block, id, sinrs}, with the SINRs over Γ in order of frequency.
  * Under NR a codeword is a transport block. Otherwise it is all that a stream sends in the frame.
  */
-function codewords(scenario, schedule, channel) {
-  const { radio, users } = scenario;
-  const { grants, streams, shed, unreachable } = schedule;
-  const heard = hearing(scenario, grants, channel);
-  const viewerOf = new Map(users.map(({ id }, viewer) => [id, viewer]));
-  const listeners = streams.map((stream) => stream.users.filter((id) => !shed.includes(id) && !unreachable.includes(id)));
+function codewords({ radio, users }, schedule, channel, evm) {
+  const { antennas, subcarriers } = radio;
+  const { grants } = schedule;
+  const beams = unpack(grants.beamformer);
+  const receivers = [...Array(radio.receive_antennas ?? 1).keys()];
   const resources = new Resources(radio, schedule);
-  const received = new Map();
-  for (const { subcarrier, slot, rows } of resources) {
-    for (const row of rows) {
-      const stream = grants.stream[row];
-      const block = resources.blockOf(stream, slot);
-      for (const id of listeners[stream]) {
-        const viewer = viewerOf.get(id);
-        const noiseW = rows.reduce((sum, other) => sum + (other === row ? 0 : heard(other, subcarrier, viewer)), radio.noise_w);
-        const key = `${stream} ${block?.slot} ${viewer}`;
-        if (!received.has(key)) received.set(key, { stream, block, id, sinrs: [] });
-        received.get(key).sinrs.push(heard(row, subcarrier, viewer) / noiseW / fromDb(radio.snr_gap_db));
+  const listeners = schedule.streams.map((stream) => new Set(listening(stream.users, schedule)));
+  return users.flatMap(({ id }, viewer) => {
+    const paths = receivers.length * antennas;
+    const start = (subcarrier) => (subcarrier * users.length + viewer) * paths;
+    const energies = Array.from({ length: subcarriers }, (_, n) => inner(channel, channel, paths, start(n), start(n))[0]);
+    const distortion = (evm ** 2 * total(energies)) / subcarriers / paths;
+    const received = new Map();
+    for (const { subcarrier, slot, rows } of resources) {
+      const noiseW = radio.noise_w + distortion * total(rows.map((row) => grants.tx_power_w[row]));
+      const heard = (row) =>
+        receivers
+          .flatMap((receiver) => inner(channel, beams, antennas, start(subcarrier) + receiver * antennas, row * antennas))
+          .map((part) => part * Math.sqrt(grants.tx_power_w[row] / noiseW));
+      for (const row of rows.filter((each) => listeners[grants.stream[each]].has(id))) {
+        const stream = grants.stream[row];
+        const block = resources.blockOf(stream, slot);
+        if (!received.has(block ?? stream)) received.set(block ?? stream, { stream, block, id, sinrs: [] });
+        const sinr = sinrAfterMmse([row, ...rows.filter((other) => other !== row)].map(heard));
+        received.get(block ?? stream).sinrs.push(sinr / fromDb(radio.snr_gap_db ?? 0));
       }
     }
-  }
-  return [...received.values()];
+    return [...received.values()];
+  });
 }
 
-/** Exponential effective SINR mapping (EESM): −β·ln(mean of e^(−sinr/β)). */
-function effectiveSinr(sinrs, beta) {
-  const least = Math.min(...sinrs);
-  return least - beta * Math.log(sinrs.reduce((sum, sinr) => sum + Math.exp((least - sinr) / beta), 0) / sinrs.length);
+/** A table's value at a place that may lie between its entries. */
+function interpolate(table, place) {
+  const below = clamp(Math.floor(place), 0, table.length - 2);
+  return table[below] + clamp(place - below, 0, 1) * (table[below + 1] - table[below]);
 }
 
-function decodes({ stream, block, sinrs }, radio, schedule, linkTables) {
-  if (block) {
-    const link = linkTables[radio.mcs_table];
-    const neededDb = (radio.nr.mcs_sinr_db ?? link.sinr_db)[block.mcs];
-    return effectiveSinr(sinrs, link.eesm_beta[block.mcs]) >= fromDb(neededDb) * (1 - TOLERANCE);
-  }
-  const capacityBps =
-    (sinrs.reduce((sum, sinr) => sum + Math.log2(1 + sinr), 0) * radio.subcarrier_bandwidth_hz) / slotsOf(radio);
-  return capacityBps >= schedule.streams[stream].delivered_bps * (1 - TOLERANCE);
+/** Whether every code block's mean mutual information reaches that at the threshold of the block's index and size (MIESM). */
+function reachesThreshold({ rank, mcs }, sinrs, link) {
+  const [firstDb, secondDb] = link.grid_db;
+  const bitsAt = (db) => interpolate(link.information[link.modulation_order[mcs]], (db - firstDb) / (secondDb - firstDb));
+  const [parts, thresholdDb] = [link.code_blocks, link.threshold_db].map((table) => table[rank - 1][sinrs.length / rank][mcs]);
+  // NR maps frequency first, so a code block takes the next run of entries, and starts again when a symbol is full.
+  const sums = [0];
+  for (const sinr of sinrs) sums.push(sums.at(-1) + bitsAt(10 * Math.log10(sinr)));
+  const upTo = (place) => Math.floor(place / sinrs.length) * sums.at(-1) + interpolate(sums, place % sinrs.length);
+  const run = ((link.data_res / 12) * sinrs.length) / parts;
+  const means = Array.from({ length: parts }, (_, part) => (upTo((part + 1) * run) - upTo(part * run)) / run);
+  return Math.min(...means) >= bitsAt(thresholdDb - SLACK_DB);
 }
 
-/** `lost` are the codewords that a viewer fails to decode, out of `sent`. `whole` counts those who get all their bits. */
-export function receive(scenario, schedule, channel, linkTables) {
-  const sent = codewords(scenario, schedule, channel);
-  const lost = sent.filter((codeword) => !decodes(codeword, scenario.radio, schedule, linkTables));
-  const lacking = new Set([...schedule.unserved, ...lost.map(({ id }) => id)]);
-  return { sent: sent.length, lost, whole: scenario.users.length - lacking.size };
+/** `lost` are the codewords that a viewer cannot count on, out of `sent`, and `failed` the served viewers who have one. */
+export function receive({ scenario, schedule }, channel, link) {
+  const { radio } = scenario;
+  const sent = codewords(scenario, schedule, channel, link?.evm ?? 0);
+  const lost = sent.filter(({ stream, block, sinrs }) => {
+    if (block) return !reachesThreshold(block, sinrs, link);
+    const capacityBps = (total(sinrs.map((sinr) => Math.log2(1 + sinr))) * radio.subcarrier_bandwidth_hz) / slotsOf(radio);
+    return capacityBps < schedule.streams[stream].delivered_bps * (1 - RATE_SLACK);
+  });
+  const failed = [...new Set(lost.map(({ id }) => id))].filter((id) => !schedule.unserved.includes(id));
+  return { sent: sent.length, lost, failed };
 }

@@ -2,13 +2,12 @@
 
 import { listCells } from "../api.js";
 import { byId, html } from "../common/dom.js";
-import { count } from "../common/format.js";
-import { chosenCell } from "../model/source.js";
+import { count } from "../common/text.js";
 
 const SHOWN_AT_ONCE = 200;
 const DEMOS = [
-  { name: "Demo", hash: "#", note: "layers, ideal code" },
-  { name: "Demo of NR", hash: "#demo=nr", note: "transport blocks" },
+  { name: "Demo", hash: "#", note: "5G NR" },
+  { name: "Demo of an ideal code", hash: "#air=ideal", note: "the paper’s model" },
 ];
 const MOVES = { ArrowUp: -1, ArrowDown: 1 };
 
@@ -18,8 +17,17 @@ const [dialog, filter, list] = ["cells", "cell-filter", "cell-list"].map(byId);
 let listing = {};
 let mostShown = SHOWN_AT_ONCE;
 
-const cellHash = (name) => `#cell=${encodeURIComponent(name)}`;
+export const address = () => new URLSearchParams(location.hash.slice(1));
+export const chosenCell = () => address().get("cell") ?? "";
+export const cellHash = (name) => `#cell=${encodeURIComponent(name)}`;
 const matches = ({ name }) => name.toLowerCase().includes(filter.value.trim().toLowerCase());
+
+/** Open an address, and read it again even if it is the present one. */
+export function go(hash) {
+  dialog.close();
+  if (hash !== (location.hash || "#")) history.pushState(null, "", hash);
+  window.dispatchEvent(new Event("hashchange"));
+}
 
 function link({ name, hash, note, current }) {
   return html(
@@ -70,7 +78,8 @@ async function read() {
 }
 
 byId("open-cells").addEventListener("click", () => {
-  [filter.value, mostShown] = ["", SHOWN_AT_ONCE];
+  filter.value = "";
+  mostShown = SHOWN_AT_ONCE;
   dialog.showModal();
   read();
 });
@@ -83,7 +92,12 @@ byId("more-cells").addEventListener("click", () => {
   list.children[next].focus();
 });
 filter.addEventListener("input", draw);
-list.addEventListener("click", (event) => event.target.closest("a") && dialog.close());
+list.addEventListener("click", (event) => {
+  const chosen = event.target.closest("a");
+  if (!chosen || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  go(chosen.getAttribute("href"));
+});
 
 // Enter opens the cell of that very name, or else the first that is shown. A name that is not listed is tried as it is.
 byId("cell-search").addEventListener("submit", (event) => {
@@ -91,8 +105,7 @@ byId("cell-search").addEventListener("submit", (event) => {
   const name = filter.value.trim();
   if (!name) return;
   const partial = listing.cells?.every(({ cell }) => cell !== name);
-  location.hash = (partial && list.firstElementChild?.getAttribute("href")) || cellHash(name);
-  dialog.close();
+  go((partial && list.firstElementChild?.getAttribute("href")) || cellHash(name));
 });
 
 dialog.addEventListener("keydown", (event) => {

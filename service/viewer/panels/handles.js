@@ -1,20 +1,63 @@
-// Viewers on the panorama: an outline and a handle each, moved by pointer or by keyboard.
+// Viewers on the panorama: an outline and a handle each, moved by pointer, by keyboard or by Play.
 // A handle that would cover another stands aside, on a leader line. Where the picture has no room for them all,
 // they wait in a rack below it, and the one that is picked comes onto the picture.
 
 import { byId, html, setAttributes, svg } from "../common/dom.js";
 import { WIDTH, clamp, toPicture } from "../common/geometry.js";
-import { nameOf } from "../common/names.js";
-import { spread } from "../common/spread.js";
-import { lack } from "./levels.js";
-import { pointsAt } from "./spotlight.js";
+import { nameOf } from "../common/text.js";
+import { lack } from "../model/outcomes.js";
+import { pointsAt } from "./streams.js";
 
+// Pixels between the places that are tried. Finer steps sit closer, and take longer.
+const STEP = 4;
 // With more viewers than this, outlines are drawn thin.
 const CROWD = 10;
 // The part of the picture that handles may take before they go to the rack.
 const MOST_COVER = 0.3;
 const TURNS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 const LEVEL_STEPS = { "+": 1, "=": 1, "-": -1 };
+// A hidden tab gets no animation frames, and so sends no requests. On its return heads move on by at most this.
+const LONGEST_STEP_S = 0.1;
+// Heads wait once they have moved for this long without an answer, so that they never leave their tiles behind.
+const LONGEST_LEAD_MS = 1200;
+
+const overlap = (a, b) => Math.abs(a.x - b.x) < (a.width + b.width) / 2 && Math.abs(a.y - b.y) < (a.height + b.height) / 2;
+
+/** Offsets in rings of growing radius. Each ring starts at `angle`, so that a box stays on the side where it was. */
+function* offsets(angle, reach) {
+  yield [0, 0];
+  for (let radius = STEP; radius < reach; radius += STEP) {
+    const places = Math.ceil((Math.PI * radius) / STEP);
+    for (let place = 0; place < places; place++) {
+      const turn = angle + ((place % 2 ? 1 : -1) * Math.ceil(place / 2) * 2 * Math.PI) / places;
+      yield [radius * Math.cos(turn), radius * Math.sin(turn)];
+    }
+  }
+}
+
+/**
+ * The nearest free centre within `area` for each box {x, y, width, height, angle}. Earlier boxes have the first choice.
+ * One for which no room is left stays where it is.
+ */
+function spread(boxes, area) {
+  const placed = [];
+  for (const box of boxes) {
+    const moved = ([right, down]) => ({
+      ...box,
+      x: clamp(box.x + right, box.width / 2, area.width - box.width / 2),
+      y: clamp(box.y + down, box.height / 2, area.height - box.height / 2),
+    });
+    let free = null;
+    for (const offset of offsets(box.angle, area.width)) {
+      const place = moved(offset);
+      if (placed.some((other) => overlap(place, other))) continue;
+      free = place;
+      break;
+    }
+    placed.push(free ?? moved([0, 0]));
+  }
+  return placed;
+}
 
 const stage = byId("stage");
 
@@ -103,7 +146,9 @@ function buildMarker(head, viewer, movable) {
 }
 
 export function buildHandles(next, movable) {
-  [copy, picked, area] = [next, null, null];
+  copy = next;
+  picked = null;
+  area = null;
   markers = copy.heads.map((head, viewer) => buildMarker(head, viewer, movable));
   // A seat keeps a handle's place in the rack while it is away.
   const seat = ({ head, handle }) => Object.assign(html("span", { class: "seat" }, handle), { hidden: head.looksAtNothing });
@@ -154,7 +199,8 @@ export function placeHandles() {
 function drawMarker(marker) {
   const { head, handle, outline } = marker;
   const [halo, line, leader, dot] = outline.children;
-  const [home, edge] = [toPicture(head), head.outline()];
+  const home = toPicture(head);
+  const edge = head.outline();
   handle.classList.toggle("placed", onPicture(marker));
   outline.classList.toggle("picked", marker === picked);
   handle.setAttribute("aria-label", describe(head));
@@ -177,3 +223,27 @@ export function markHandles(view) {
 }
 
 new ResizeObserver(() => copy && measure() && placeHandles()).observe(byId("panorama"));
+
+let request = null;
+let clockS = 0;
+
+/** In Play heads sway at the screen's pace, and the session schedules frames as fast as it keeps up. */
+export function setPlaying(session, playing) {
+  session.playing = playing;
+  byId("play").textContent = playing ? "Pause" : "Play";
+  byId("main").classList.toggle("playing", playing);
+  cancelAnimationFrame(request);
+  const startMs = performance.now();
+  let lastMs = null;
+  const step = (nowMs) => {
+    const stepS = Math.min((nowMs - (lastMs ?? nowMs)) / 1000, LONGEST_STEP_S);
+    const waits = lastMs !== null && nowMs - Math.max(startMs, session.answeredMs) > LONGEST_LEAD_MS;
+    lastMs = nowMs;
+    request = requestAnimationFrame(step);
+    if (waits && session.busy) return;
+    copy.heads.forEach((head, index) => head !== copy.held && head.wander(index, clockS, clockS + stepS));
+    clockS += stepS;
+    copy.edited(true);
+  };
+  if (playing) request = requestAnimationFrame(step);
+}
