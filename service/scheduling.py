@@ -131,9 +131,9 @@ class FrameJob:
 def _memory_bytes(problem: FrameProblem) -> int:
     """Estimate a frame's peak memory. The factors are measured, and tests hold the largest frames to them."""
     radio = problem.radio
-    subcarriers = problem.channel.shape[0]
-    antennas = problem.channel.shape[-1]
-    streams, users = problem.members.shape
+    subcarriers: int = problem.channel.shape[0]
+    antennas: int = problem.channel.shape[-1]
+    streams, users = map(int, problem.members.shape)
     if radio.nr is None:
         copies_bytes = 55 * problem.channel.size + 24 * subcarriers * users**2
         return (copies_bytes if problem.spatial else 12 * problem.channel.size) + 60 * subcarriers * streams

@@ -29,7 +29,7 @@ def store(tmp_path):
 def client_of(store, **settings):
     operations = Operations(Settings(frame_threads=2, **settings), Cells(store), None, None, Metrics())
     operations.warm = True
-    return httpx.AsyncClient(transport=httpx.ASGITransport(create_app(operations)), base_url="http://tilecast.invalid")
+    return httpx.AsyncClient(transport=httpx.ASGITransport(create_app(operations)), base_url="http://localhost")
 
 
 def answer_beside_stuck_calls(store, method, threads, send_stuck, send_other):
