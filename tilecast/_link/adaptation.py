@@ -180,6 +180,6 @@ def checked_channels(csi: ArrayLike, users: int) -> NDArray[Any]:
             f"csi has shape {channels.shape}, not (subcarriers, {users} users, [receive antennas,] antennas)"
         )
     channels = np.ascontiguousarray(channels, np.complex64 if channels.dtype.char in "fF" else np.complex128)
-    if not np.isfinite(channels.view(channels.real.dtype)).all():
+    if not (np.isfinite(np.vdot(channels, channels)) or np.isfinite(channels).all()):
         raise ValueError("csi holds NaN or infinity; write 0 where there is no estimate")
     return channels

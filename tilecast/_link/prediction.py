@@ -22,6 +22,10 @@ TAPS = 5
 # Filters are fitted to this many frames, so often. Longer fits are steadier, and follow a change of pace later.
 FIT_FRAMES = 20
 REFIT_FRAMES = 8
+# In a larger cell each user's turn comes less often.
+MAX_REFITS_A_FRAME = 3
+# A mode with less than this many times the power of the noise holds nothing that is worth its work.
+MIN_MODE_SNR = 2.0
 # An error is a moving average over about this many frames.
 ERROR_FRAMES = 8
 # The probe has about this many coefficients, on enough antennas to tell a beam's change from a common phase.
@@ -47,6 +51,7 @@ class _State(NamedTuple):
     errors: Array  # (held, forecast or noise)
     scores: Array  # how many measurements each of `errors` has had
     basis: Array  # (subcarrier of a part, mode)
+    strong: Array  # how many of the modes stand out of the noise
     modes: Array  # (mode, ring, part, antenna)
     filters: Array  # (mode, tap), the oldest tap first
 
@@ -83,7 +88,8 @@ class Tracker:
         held, forecast, noise = state.errors.T
         is_forecast = (state.scores[:, _FORECAST] > 1) & (forecast < WORTHWHILE * held)
         if self._predict:
-            self._refit(np.flatnonzero((np.arange(len(users)) + self._frame) % REFIT_FRAMES == 0))
+            period = max(REFIT_FRAMES, math.ceil(len(users) / MAX_REFITS_A_FRAME))
+            self._refit(np.arange(self._frame % period, len(users), period))
             ahead = self._forecast(csi, factor, is_sounded)
             offered[:, _FORECAST] = ahead[:, :, :: self._stride].transpose(1, 2, 0) * factor[:, None, None]
             ahead[:, ~is_forecast] = csi[:, ~is_forecast]
@@ -123,6 +129,7 @@ class Tracker:
             errors=np.zeros((1, 3)),
             scores=np.zeros((1, 3), int),
             basis=(np.exp(2j * np.pi * shortest_delays)[None] / width**0.5).astype(csi.dtype),
+            strong=np.full(1, modes),
             modes=np.zeros((1, modes, TAPS, parts, csi.shape[2]), csi.dtype),
             filters=np.zeros((1, modes, TAPS), csi.dtype),
         )
@@ -191,6 +198,10 @@ class Tracker:
 
         series = (new.conj().mT @ samples.mT).reshape(len(rows), modes, ring, -1)
         products = series.conj() @ series.mT
+        powers = np.trace(products, axis1=2, axis2=3).real
+        noise = (_dot(samples, samples).real - powers.sum(axis=1)) / max(width - modes, 1)
+        is_strong = powers > MIN_MODE_SNR * noise[:, None]
+        state.strong[rows] = np.maximum((is_strong * np.arange(1, modes + 1)).max(axis=1), 1)
         lags = starts[:, None] + np.r_[:TAPS, span - 2, span - 1]
         backwards = 2 * starts[:, None] + span - 1 - lags
         # A stationary channel looks the same backwards and conjugated, which doubles the samples.
@@ -206,18 +217,23 @@ class Tracker:
     def _forecast(self, csi: Array, factor: Array, is_sounded: Array) -> Array:
         """Add this sounding's modes to their ring, and return the filters' output in the sounding's scale and phase."""
         state = self._state
-        newest, before = (state.modes[:, :, frame % TAPS] for frame in (self._frame, self._frame - 1))
-        analysis = state.basis.conj().mT
+        strong = state.strong.max()
+        state.modes[:, strong:, self._frame % TAPS] = 0
+        history = state.modes[:, :strong]
+        newest, before = (history[:, :, frame % TAPS] for frame in (self._frame, self._frame - 1))
+        basis = state.basis[:, :, :strong]
+        analysis = basis.conj().mT
+        is_whole = is_sounded.all()
         aligning = analysis * factor[:, None, None]
         for part, own in enumerate(self._parts):
             np.matmul(aligning, csi[own[0] : own[-1] + 1].swapaxes(0, 1), out=newest[:, :, part])
-            if (gaps := ~is_sounded[:, None, own]).any():
-                newest[:, :, part] += (analysis * gaps) @ state.basis @ before[:, :, part]
-        taps = np.roll(state.filters, self._frame + 1, axis=-1) / factor[:, None, None]
-        modes = (taps[:, :, None] @ state.modes.reshape(*taps.shape, -1)).reshape(newest.shape)
+            if not is_whole:
+                newest[:, :, part] += (analysis * ~is_sounded[:, None, own]) @ basis @ before[:, :, part]
+        taps = np.roll(state.filters[:, :strong], self._frame + 1, axis=-1) / factor[:, None, None]
+        modes = (taps[:, :, None] @ history.reshape(*taps.shape, -1)).reshape(newest.shape)
         ahead = np.empty(csi.shape, csi.dtype)
         for part, own in enumerate(self._parts):
-            np.matmul(state.basis, modes[:, :, part], out=ahead[own[0] : own[-1] + 1].swapaxes(0, 1))
+            np.matmul(basis, modes[:, :, part], out=ahead[own[0] : own[-1] + 1].swapaxes(0, 1))
         ahead[~is_sounded.T] = 0
         return ahead
 
@@ -229,8 +245,10 @@ def _dot(one: Array, other: Array) -> Array:
 
 def _shared(one: Array, other: Array) -> tuple[Array, Array]:
     """Return both probes on the subcarriers that both have."""
+    if one[:, 0].all() and other[:, 0].all():
+        return one, other
     both = one.any(axis=1, keepdims=True) & other.any(axis=1, keepdims=True)
-    return (one, other) if both.all() else (one * both, other * both)
+    return one * both, other * both
 
 
 def _distance(one: Array, other: Array) -> Array:
