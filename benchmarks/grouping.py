@@ -199,7 +199,8 @@ def timed(work: Callable[..., object], *arguments: object) -> float:
 def venues() -> None:
     print(f"{'':36}{'streams':>8}{'frame ms':>10}{'plan, frames':>14}{'a fifth turn':>14}")
     for (site, viewers), objective, lowers in itertools.product((("hall", 48), ("street", 24)), OBJECTIVES[:2], (0, 1)):
-        cell = venue(site, viewers * (1 + lowers), objective, (3 + lowers, 4 + lowers), headset={"min_quality": 1})
+        cell = venue(site, viewers, objective, (3, 4), headset={"min_quality": 1})
+        cell = cell.changed(tile_rates_bps=cell.problem.tile_rates_bps * (6 if lowers else 1))
         plan = cell.plan()
         frame_s = statistics.median(timed(cell.send, plan, channel) for channel in cell.later)
         fresh_s, resumed_s = timed(cell.plan), timed(cell.turned(range(0, len(plan.quality), 5), plan).plan)

@@ -11,7 +11,7 @@ from solvers.errors import Impossible
 from solvers.frame.problem import Radio
 from solvers.plan.evaluation.judge import Judge
 from solvers.plan.evaluation.scorer import SelectionMethod
-from solvers.plan.grouping.recipes import Recipe
+from solvers.plan.grouping.recipes import Recipe, unicast
 from solvers.plan.grouping.search import Entry, Grouper
 from solvers.plan.levels import best_levels, lowest_levels, preference, wanted_levels
 from solvers.plan.problem import Plan, PlanProblem, User
@@ -30,7 +30,7 @@ _ROUNDS = 6
 _CAUTION = 1.02
 # A search may lower the load of the plain recipes by at most this factor: a power, or with NR a rate.
 _REACH = 4.0
-_NR_REACH = 1.6
+_NR_REACH = 1.25
 # Levels are still probed, on hurried samples, for so long after the time for a search has passed.
 _GRACE_MS = 300
 
@@ -74,6 +74,8 @@ class _Fitting:
         self._reach = _NR_REACH if grouper.judge.problem.radio.nr else _REACH
         self._previous = grouper.previous(self._wanted)
         self._recipes = self._previous + grouper.plain(self._wanted)
+        if grouper.judge.problem.spatial and grouper.judge.problem.grouping == "merged" and not self._previous:
+            self._recipes.append(unicast(self._wanted))
         self._grace = Deadline(1e3 * grouper.judge.deadline.remaining_s() + _GRACE_MS)
         self._sample = 0
         self._correction = 1.0
@@ -88,6 +90,7 @@ class _Fitting:
         played, quality = judge.problem.previous_quality, self._wanted
         if load > 1 and self._previous and played is not None:
             quality = np.clip(played, self._lowest, self._wanted)
+            self._failed |= {self._wanted.tobytes()} if load > self._reach else set()
         elif load > self._reach:
             quality = self._levels(None)
 

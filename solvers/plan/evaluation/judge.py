@@ -46,12 +46,11 @@ class Estimate(NamedTuple):
     """One sample of a layout at its full rates.
 
     cost: in the objective's unit. load: over 1 if the rates do not fit the limits.
-    stream_cost: (streams on the air,) and user_price: (users,) the part of the cost that each causes, with NR.
+    user_price: (users,) the part of the cost that each causes, with NR.
     """
 
     cost: float
     load: float
-    stream_cost: FloatArray | None = None
     user_price: FloatArray | None = None
 
 
@@ -195,7 +194,7 @@ class Judge:
         if frame.radio.nr:
             found = nr.appraise(frame, deadline)
             load = (1 + RETRANSMISSIONS) / found.fraction if found.fraction else math.inf
-            return Estimate(found.cost, load, found.stream_cost, found.user_price)
+            return Estimate(found.cost, load, found.user_price)
         most_w = frame.radio.max_power_w and max(budget_w, min(OVERDRAFT * budget_w, POWER_CEILING_W))
         frame = dataclasses.replace(frame, radio=dataclasses.replace(frame.radio, max_power_w=most_w))
         fraction, power_w = spatial.estimate(frame, deadline)

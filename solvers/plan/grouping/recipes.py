@@ -36,6 +36,10 @@ class Recipe:
     kept: bool = False
 
 
+def unicast(quality: IntArray) -> Recipe:
+    return Recipe(np.zeros((0, len(quality)), np.bool_), quality)
+
+
 def previous_recipe(problem: PlanProblem, quality: IntArray) -> Recipe | None:
     """Return the groups of the cell's last plan. `quality` stands in for its levels if those are not known."""
     if not problem.previous:

@@ -20,31 +20,34 @@ from solvers.plan.evaluation.judge import Judge, Score
 from solvers.plan.evaluation.race import error, race, trails
 from solvers.plan.evaluation.scorer import Scorer, SelectionMethod
 from solvers.plan.grouping.hierarchy import Hierarchy
-from solvers.plan.grouping.recipes import Recipe, groups_at, lay_out, previous_recipe
+from solvers.plan.grouping.recipes import Recipe, groups_at, lay_out, previous_recipe, unicast
 from solvers.plan.selection.baselines import select_highest, select_none
 from solvers.plan.selection.fast import select_fast
 from solvers.plan.selection.regrouping import united
 from solvers.plan.streams.layout import Layout
 from solvers.plan.streams.limits import refusal, stream_limit
 
-# A start is improved on if it is within this fraction of the best, and a descent tries at most so many candidates.
-PROMISING = 0.15
-DESCENT = 14
+# A start is improved on if it is within this fraction of the best. NR's radiated power varies far more.
+PROMISING = (0.25, 1.0)
+# A search ends after the work of so many estimates of its best candidate. An estimate's work is its streams and these.
+EFFORT = 36
+FIXED_WORK = 4
 # A descent goes on from a step that has saved this fraction.
 PROGRESS = 0.005
 # The factors by which a step changes the count of groups, and `Recipe.own_below`, whose first value follows.
 COUNT_STEP = 1.6
 OWN_STEP = 1.8
 OWN_BELOW = 1.5
-# With this `own_below`, a pair shares just the tiles that both want.
-SHARED_BY_TWO = 1.01
+OWN_LADDER = OWN_BELOW * OWN_STEP ** np.arange(-2, 4)
+# A bit costs about this power of its user's path loss: in resources or consumed watts, and in radiated watts.
+PRICE_EXPONENTS = (0.1, 0.5)
 # Without NR, overlapping streams are first united to so many.
 OVERLAPPING_STREAMS = 48
 # A frame's time follows the sum of its streams' users squared. Overlapping streams past this are not tried.
 MAX_WORK = 200_000
 # Beside the baselines, so many of the best are raced, if their estimates are within this fraction of the least.
 FINALISTS = 2
-ESTIMATE_ERROR = 0.06
+ESTIMATE_ERROR = 0.05
 # The one-layer plan of a cell with layers is made on this many samples, in this part of the time that is left.
 ONE_LAYER_SAMPLES = 2
 ONE_LAYER_TIME = 0.5
@@ -68,7 +71,7 @@ class Grouper:
     """The candidates of one cell, at any levels.
 
     transcodings: the values of `Recipe.transcodes` that the selection method allows.
-    price: (users,) what a bit costs in each one's own stream, by the last estimate of unicast, or else by path loss.
+    price: (users,) about what a bit costs in each one's own stream.
     timed_out: a search has been cut short.
     """
 
@@ -79,7 +82,7 @@ class Grouper:
         self.transcodings = [False]
         if problem.grouping in ("merged", "paper") and select is not select_none and judge.content.can_transcode.any():
             self.transcodings = [True] if select is select_highest else [False, True]
-        self.price = judge.samples.loss
+        self.price = judge.samples.loss ** PRICE_EXPONENTS[problem.radio.objective == "radiated"]
         self.timed_out = False
 
     def lay_out(self, recipe: Recipe, quality: IntArray) -> Layout | None:
@@ -88,13 +91,12 @@ class Grouper:
         return None if refusal(self.judge.problem, layout.members, layout.rate_bps) else layout
 
     def plain(self, quality: IntArray) -> list[Recipe]:
-        """Return the recipes that need no search."""
+        """Return the recipes that need no search, and that gain most where levels become equal."""
         problem = self.judge.problem
         if problem.grouping == "merged" and not problem.spatial:
             everyone = np.ones((1, len(quality)), np.bool_)
             return [Recipe(everyone, quality, each, max_streams=stream_limit(problem)) for each in self.transcodings]
-        broadcasts = [Recipe(None, quality, each) for each in self.transcodings]
-        return broadcasts + [_unicast(quality)] * (problem.grouping == "merged")
+        return [Recipe(None, quality, each) for each in self.transcodings]
 
     def previous(self, quality: IntArray) -> list[Recipe]:
         """Return the last plan's recipe, if it has one to go on from."""
@@ -102,9 +104,18 @@ class Grouper:
         recipe = previous_recipe(problem, quality) if problem.spatial and problem.grouping == "merged" else None
         if recipe is None or recipe.groups is None:
             return []
-        alone = [users[0] for users in problem.previous or () if len(users) == 1]
-        own_below = OWN_BELOW if recipe.groups[:, alone].any() else 0.0
-        return [dataclasses.replace(recipe, transcodes=each, own_below=own_below) for each in self.transcodings]
+        recipes = [dataclasses.replace(recipe, transcodes=each) for each in self.transcodings]
+        alone = np.isin(np.arange(len(quality)), [users[0] for users in problem.previous or () if len(users) == 1])
+        if not recipe.groups[:, alone].any():
+            return recipes
+
+        def misfit(recipe: Recipe) -> int:
+            """Count those who would gain or lose a stream of their own, at the last plan's levels."""
+            played = np.where(recipe.quality > 0, np.minimum(recipe.quality, quality), quality)
+            members = lay_out(recipe, self.judge.content, played, self.price).members
+            return np.count_nonzero(members[members.sum(axis=1) == 1].any(axis=0) != alone)
+
+        return [min((dataclasses.replace(each, own_below=own) for own in OWN_LADDER), key=misfit) for each in recipes]
 
     def entries(self, quality: IntArray, deadline: Deadline, starts: list[Recipe]) -> list[Entry]:
         """Return the candidates, best first: at least one, however short the time. Raise Impossible without any.
@@ -123,7 +134,8 @@ class Grouper:
     def winner(self, entries: list[Entry], score: Callable[[Layout, int | None], Score]) -> Entry:
         """Race the first of `entries`, which are sorted, and the baselines, by one of the judge's scores."""
         judge, best = self.judge, entries[0]
-        finalists = [entry for place, entry in enumerate(entries) if place < FINALISTS or entry.baseline]
+        most = 1 if best.layout.kept and best.score.fits else FINALISTS
+        finalists = [entry for place, entry in enumerate(entries) if place < most or entry.baseline]
         # An estimate tells how far a layout is from fitting, but not whom it would then serve.
         if len(finalists) > 1 and judge.estimated(best.layout).fits:
             slack = ESTIMATE_ERROR * judge.problem.spatial + error(judge, best.layout, 1)
@@ -141,9 +153,10 @@ class _Search:
         self._quality = quality
         self._deadline = deadline
         self._hierarchy = {each: Hierarchy(self._judge, quality, each) for each in grouper.transcodings}
-        self._alone = _unicast(quality)
+        self._alone = unicast(quality)
         self.entries: dict[tuple[bytes, float, bool], Entry] = {}
         self.refusal = ""
+        self._work = 0
 
     def run(self, starts: list[Recipe]) -> None:
         problem, grouper = self._problem, self._grouper
@@ -208,27 +221,29 @@ class _Search:
         self._enter(layout, best.recipe, baseline=True)
 
     def _resume(self, starts: list[Recipe]) -> bool:
-        """Try these recipes, and the nearest others. Return whether one of them fits, and is still the best."""
-        self._try(starts[0])
-        self._price_by_unicast()
+        """Try these recipes, and the nearest others. Return whether one of them fits, and none is clearly better."""
         best = min((self._descend(self._try(each), self._sharing_steps) for each in starts), key=_score)
         if not best.score.fits:
             return False
         fresh = dataclasses.replace(best.recipe, kept=False)
-        self._try(dataclasses.replace(fresh, groups=None), baseline=not fresh.own_below)
+        self._try(Recipe(None, self._quality), baseline=True)
         self._try(self._cut(fresh, self._count(fresh)))
-        for recipe in self._split_off(best._replace(recipe=fresh)):
-            self._try(recipe)
-            break
-        return all(entry.score >= best.score for entry in self.entries.values())
+        self._try(next(self._split_off(best._replace(recipe=fresh))))
+        # Unicast is the slowest to estimate, and has no hope if each of its layers would carry more than the best's.
+        radio = self._problem.radio
+        rank = radio.nr.max_rank if radio.nr else 1
+        if self._own_bps().sum() / radio.layers < best.layout.rate_bps.sum() / rank:
+            self._try(self._alone, baseline=True)
+        return not any(trails(best.score, entry.score, ESTIMATE_ERROR / 2) for entry in self.entries.values())
 
     def _sweep(self, transcodes: bool) -> None:
         """Search from several starts. Each value of `transcodes` has its own search, so neither hides the other."""
         nr, users = self._problem.radio.nr, len(self._quality)
         levels = 1 if transcodes else len(np.unique(self._quality))
         broadcast = Recipe(None, self._quality, transcodes)
+        self._work = 0
         self._try(broadcast, baseline=not transcodes)
-        self._price_by_unicast()
+        self._try(self._alone, baseline=True)
         if users < 2:
             return
         middle = self._cut(broadcast, round(math.sqrt(users * levels)))
@@ -242,34 +257,25 @@ class _Search:
             starts.append(self._try(dataclasses.replace(self._cut(broadcast, 1), max_streams=most)))
         if not any(each.score.fits for each in starts):
             starts.append(self._try(self._cut(broadcast, 1)))
-        # Without NR, overlapping streams nearly always win, and need no second descent.
-        descents = 1 + bool(nr and not transcodes)
-        if descents > 1:
-            pairs = dataclasses.replace(broadcast, own_below=SHARED_BY_TWO)
-            starts.append(self._try(self._cut(pairs, math.floor(users / COUNT_STEP))))
+        promising = PROMISING[bool(nr) and self._problem.radio.objective == "radiated"]
         found = list[Entry]()
         for start in sorted(starts, key=_score):
-            if len(found) < descents or not trails(start.score, min(found, key=_score).score, PROMISING):
+            if not found or not trails(start.score, min(found, key=_score).score, promising):
                 found.append(self._descend(start, self._steps))
         self._try(min(found, key=_score).recipe, baseline=True)
 
-    def _price_by_unicast(self) -> Entry:
-        entry = self._try(self._alone, baseline=True)
-        members, rate_bps = entry.layout.on_air()
-        cost = None if entry.score is REFUSED else self._judge.estimate(entry.layout).stream_cost
-        if cost is not None and np.isfinite(cost).all() and cost.any():
-            self._grouper.price = (cost / rate_bps) @ members
-        return entry
-
     def _descend(self, entry: Entry, steps: Callable[[Entry], Iterator[Recipe]]) -> Entry:
         """Take the first step that lowers the score, again and again."""
-        most = len(self.entries) + DESCENT
         untried = steps(entry)
-        while len(self.entries) < most and (recipe := next(untried, None)) is not None:
+        while self._may_go_on() and (recipe := next(untried, None)) is not None:
             if (found := self._try(recipe)).score < entry.score:
                 untried = steps(found) if trails(entry.score, found.score, PROGRESS) else untried
                 entry = found
         return entry
+
+    def _may_go_on(self) -> bool:
+        best = min(self.entries.values(), key=_score, default=None)
+        return best is None or self._work < EFFORT * (FIXED_WORK + len(best.layout.members))
 
     def _steps(self, entry: Entry) -> Iterator[Recipe]:
         recipe, count = entry.recipe, self._count(entry.recipe)
@@ -289,7 +295,7 @@ class _Search:
     def _sharing_steps(self, entry: Entry) -> Iterator[Recipe]:
         """Send more, or fewer, of a group's tiles in its users' own streams. The groups stay as they are."""
         own_below = entry.recipe.own_below
-        for value in (own_below * OWN_STEP, own_below / OWN_STEP) if own_below else (OWN_BELOW, 1 / OWN_BELOW**2):
+        for value in (own_below * OWN_STEP, own_below / OWN_STEP) if own_below else (OWN_BELOW, OWN_LADDER[0]):
             yield dataclasses.replace(entry.recipe, own_below=value)
 
     def _split_off(self, entry: Entry) -> Iterator[Recipe]:
@@ -299,13 +305,17 @@ class _Search:
         content, price = self._judge.content, self._grouper.price
         groups = groups_at(entry.recipe, content, self._quality)
         caused = self._judge.estimate(entry.layout).user_price
-        alone = price * np.take_along_axis(content.rate_bps, content.levels(self._quality), axis=1).sum(axis=0)
-        burden: FloatArray = price if caused is None else caused / np.maximum(alone, np.finfo(float).tiny ** 0.5)
+        burden = price if caused is None else caused / np.maximum(price * self._own_bps(), 1e-100)
         order = np.argsort(-burden, kind="stable")
         order = order[np.any(groups, axis=0)[order]]
         for count in sorted({math.ceil(len(order) / 8), min(1, len(order))}, reverse=True):
             rest = groups & ~np.isin(np.arange(len(price)), order[:count])
             yield dataclasses.replace(entry.recipe, groups=rest[rest.sum(axis=1) > 1], quality=self._quality)
+
+    def _own_bps(self) -> FloatArray:
+        """Return (users,) the rate of each one's stream under unicast."""
+        content = self._judge.content
+        return np.asarray(np.take_along_axis(content.rate_bps, content.levels(self._quality), axis=1).sum(axis=0))
 
     def _cut(self, like: Recipe, count: int, by_channel: bool = True) -> Recipe:
         users = len(self._quality)
@@ -336,6 +346,7 @@ class _Search:
             if self._judge.late:  # A hurried estimate cannot be compared with the others.
                 self._check_the_time()
             self.entries[key] = Entry(score, layout, recipe)
+            self._work += FIXED_WORK + len(layout.members)
         known = self.entries[key]
         self.entries[key] = known._replace(baseline=baseline or known.baseline)
         return Entry(known.score, layout, recipe)
@@ -343,10 +354,6 @@ class _Search:
     def _check_the_time(self) -> None:
         if self.entries and (self._deadline.expired() or not self._judge.has_time()):
             raise OutOfTime("the time limit passed while plans were being tried")
-
-
-def _unicast(quality: IntArray) -> Recipe:
-    return Recipe(np.zeros((0, len(quality)), np.bool_), quality)
 
 
 def _score(entry: Entry) -> Score:
