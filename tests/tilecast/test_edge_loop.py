@@ -133,6 +133,16 @@ def test_no_schedule_stands_in_on_blocks_that_other_traffic_now_holds(local):
     assert all(0 not in pdsch.block.rbgs for pdsch in pdschs(frames[3]))
 
 
+def test_a_stand_ins_losses_raise_the_margin_only_when_answers_are_late_as_a_rule(local):
+    engine = Meddler(local, lambda _, options, answer: replace(answer, solve_ms=15 if options.get("frame") else 1))
+    loop, margins_db = EdgeLoop(engine, "cell", CELL, LinkAdaptation(), real_time=False, time_limit_ms=1e5), []
+    for _ in range(6):
+        sent = loop.frame(H, IDS)
+        loop.report((pdsch, user, None if sent.frame == 0 else False) for pdsch in pdschs(sent) for user in pdsch.users)
+        margins_db.append(max(sent.link["snr_margin_db"]))
+    assert np.sign(margins_db).tolist() == [0, 0, 0, 0, 0, 1]
+
+
 def test_a_late_plan_leaves_the_last_on_the_air_for_another_gop(local):
     def timed(operation, options, answer):
         return replace(answer, solve_ms=60 if operation == "patch_cell" and answer.revision == 2 else 1)

@@ -45,7 +45,7 @@ class Pdsch:
     users: those who must receive it. group: their G-RNTI's number, or None for one user's C-RNTI.
     payload: the bytes to put in it, in order. Pad what is left of `block.size_bits`.
     first_rb, layer, weights: for each precoding group and layer, its first RB, and (rows, antennas) in √W on each RB.
-    is_on_time: whether it was scheduled for this frame, and does not stand in for a late answer.
+    moves_margin: whether its fate says anything of the link. A stand-in's does only if answers are late as a rule.
     """
 
     block: Block
@@ -55,7 +55,7 @@ class Pdsch:
     first_rb: NDArray[np.int64] = field(repr=False)
     layer: NDArray[np.int64] = field(repr=False)
     weights: ComplexArray = field(repr=False)
-    is_on_time: bool
+    moves_margin: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +161,7 @@ class EdgeLoop:
         self._headroom_db = 0.0
         self._has_lacked_room = False
         self._in_flight: list[_Call[Schedule]] = []
+        self._last_on_time = 0
         self._newest: Schedule | None = None
         self._unserved: set[str] = set()
         self._acks: list[tuple[str, bool | None]] = []
@@ -230,7 +231,7 @@ class EdgeLoop:
                 raise ValueError(f"an acknowledgement is True, False or None, not {decoded!r:.60}")
             if decoded is not None and not decoded:
                 self._backlog.lose(pdsch.payload, str(user))
-            if pdsch.is_on_time:
+            if pdsch.moves_margin:
                 self._acks.append((str(user), decoded))
 
     def close(self) -> None:
@@ -335,7 +336,9 @@ class EdgeLoop:
         grants = schedule.grants
         weights = grants.beamformer * np.sqrt(grants.tx_power_w, dtype=grants.beamformer.real.dtype)[:, None]
         reached = self._viewers.keys() - {*schedule.shed, *schedule.unreachable}
-        is_on_time = schedule.frame == self._frame
+        if schedule.frame == self._frame:
+            self._last_on_time = self._frame
+        moves_margin = not 0 < self._frame - self._last_on_time <= MAX_STAND_IN_FRAMES
         for block in schedule.blocks:
             stream = schedule.streams[block.stream]
             if not (users := [user for user in stream.users if user in reached]):
@@ -343,7 +346,7 @@ class EdgeLoop:
             payload = self._backlog.fill(block, frozenset(users))
             rows = np.array(block.rows)
             beams = (grants.subcarrier[rows], grants.layer[rows], weights[rows])
-            slots[block.slot].append(Pdsch(block, users, stream.group, payload, *beams, is_on_time))
+            slots[block.slot].append(Pdsch(block, users, stream.group, payload, *beams, moves_margin))
             self._acks += [(user, None) for user in users]
         return slots
 
