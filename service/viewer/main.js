@@ -159,7 +159,11 @@ async function open() {
   }
 }
 
-byId("play").addEventListener("click", () => setPlaying(session, !session.playing));
+byId("play").addEventListener("click", () => {
+  setPlaying(session, !session.playing);
+  // So that the last frame is spoken.
+  if (!session.playing) session.refresh();
+});
 for (const id of ["reset", "load-latest"]) byId(id).addEventListener("click", () => go(shownCell ? cellHash(shownCell) : "#"));
 window.addEventListener("hashchange", () => {
   clearProblem();

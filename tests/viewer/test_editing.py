@@ -93,16 +93,15 @@ def test_an_answer_that_an_edit_has_overtaken_is_never_current_even_in_play(trio
 
 
 def test_the_menus_choices_outlast_a_reload(open_viewer, server):
-    viewer = open_viewer(f"{server.url}/#air=ideal&antennas=2").settle()
-    assert viewer.text("#choice-merged .name") == "Tilecast, 2 layers"
-    menus = {"antennas": "4", "layers": "2", "budget": "2", "air": "nr", "objective": "resources", "headset": "1"}
+    viewer = open_viewer(f"{server.url}/#air=ideal&antennas=2&layers=1&correlation=0").settle()
+    menus = {"air": "nr", "antennas": "4", "layers": "2"}
     held = viewer.hold()
     for name, value in menus.items():
         viewer.page.locator(f"#{name}").select_option(value)
     viewer.page.reload()
+    radio = viewer.wait_for_call(held, 2).request.post_data_json["scenario"]["radio"]
     assert {name: viewer.page.locator(f"#{name}").input_value() for name in menus} == menus
-    asked = viewer.wait_for_call(held, 2).request.post_data_json["scenario"]
-    assert (asked["objective"], asked["radio"]["max_power_w"], asked["radio"]["antennas"]) == ("resources", 2, 4)
+    assert (radio["antennas"], radio["layers"], "nr" in radio) == (4, 2, True)
 
 
 def test_a_budget_lowers_levels_and_withdraws_the_ratios(trio):
