@@ -97,7 +97,8 @@ def _limit_in_words(judge: Judge, layout: Layout, met: Limit | None) -> str:
     if radio.mcs_table and (met == "top_mcs" or past_the_table or not (met or radio.max_power_w or problem.errs)):
         limit = f"the top MCS of {radio.mcs_table} carries"
     elif radio.max_power_w:
-        limit = f"the power budget of {radio.max_power_w:g} W"
+        # An NR carrier can be full at any power, and only a real frame tells which it was.
+        limit = f"{'the carrier holds within ' * bool(radio.nr and not met)}the power budget of {radio.max_power_w:g} W"
     else:
         limit = _LIMITS["interference"]
     words = f"the streams need more than {_LIMITS.get(met, limit)}"

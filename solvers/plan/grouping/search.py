@@ -221,12 +221,15 @@ class _Search:
         self._enter(layout, best.recipe, baseline=True)
 
     def _resume(self, starts: list[Recipe]) -> bool:
-        """Try these recipes, and the nearest others. Return whether one of them fits, and none is clearly better."""
+        """Try these recipes, and the nearest others. Return whether one of them fits, and none is better."""
         best = min((self._descend(self._try(each), self._sharing_steps) for each in starts), key=_score)
         if not best.score.fits:
             return False
         fresh = dataclasses.replace(best.recipe, kept=False)
         self._try(Recipe(None, self._quality), baseline=True)
+        self._try(
+            dataclasses.replace(fresh, groups=None, own_below=fresh.own_below and max(fresh.own_below, OWN_BELOW))
+        )
         self._try(self._cut(fresh, self._count(fresh)))
         self._try(next(self._split_off(best._replace(recipe=fresh))))
         # Unicast is the slowest to estimate, and has no hope if each of its layers would carry more than the best's.
@@ -234,7 +237,7 @@ class _Search:
         rank = radio.nr.max_rank if radio.nr else 1
         if self._own_bps().sum() / radio.layers < best.layout.rate_bps.sum() / rank:
             self._try(self._alone, baseline=True)
-        return not any(trails(best.score, entry.score, ESTIMATE_ERROR / 2) for entry in self.entries.values())
+        return all(entry.score >= best.score for entry in self.entries.values())
 
     def _sweep(self, transcodes: bool) -> None:
         """Search from several starts. Each value of `transcodes` has its own search, so neither hides the other."""

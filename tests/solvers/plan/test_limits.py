@@ -19,7 +19,10 @@ def lowerable(kind, count):
     """Return a cell that wants level 3, with a little more power than level 2 needs."""
     users = changed(cells.viewers(count, 1, spread_db=0, min_quality=1), quality=3)
     problem = kind([dataclasses.replace(user, priority=k % 2) for k, user in enumerate(users)])
-    return cells.with_radio(problem, max_power_w=1.5 * planned(cells.fixed_at(problem, [2] * count)).expected_power_w)
+    return cells.with_radio(
+        problem,
+        max_power_w=(2.5 if kind is nr else 1.5) * planned(cells.fixed_at(problem, [2] * count)).expected_power_w,
+    )
 
 
 @KINDS

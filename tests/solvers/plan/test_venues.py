@@ -50,6 +50,7 @@ def test_an_overloaded_cell_serves_as_many_as_unicast_or_a_broadcast(site):
 @pytest.mark.parametrize("site", ["hall", "street"])
 def test_a_plan_that_is_ok_at_lowered_levels_serves_later_frames_even_with_retransmissions(site):
     problem = venue(site, 12, "resources", levels=(5,), min_quality=1)
+    problem = dataclasses.replace(problem, tile_rates_bps=2 * problem.tile_rates_bps)
     plan = planned(problem)
     assert not plan.degraded
     assert 1 < plan.quality.mean() < 5

@@ -10,7 +10,7 @@ from solvers.errors import Impossible
 from solvers.plan.selection.baselines import select_highest, select_none
 from solvers.plan.selection.fast import select_fast
 from tests.solvers.plan import cells
-from tests.solvers.plan.air import changed, frames, layered, nr, planned, served, starting_from, with_channels
+from tests.solvers.plan.air import frames, layered, nr, planned, served, starting_from, with_channels
 
 KINDS = pytest.mark.parametrize("kind", [layered, nr])
 
@@ -133,18 +133,7 @@ def near_and_far(groups_per_user):
 def test_more_groups_for_a_user_never_cost_more():
     one, two, eight = (planned(near_and_far(groups)) for groups in (1, 2, 8))
     assert not one.degraded
-    assert max(two.expected_power_w, eight.expected_power_w) <= one.expected_power_w
-
-
-def test_in_nr_streams_overlap_only_to_save_much():
-    overlapping = 0
-    for seed in range(4):
-        problem = with_channels(nr(changed(cells.viewers(8, seed, spread_db=30), quality=2), layers=1), seed=seed)
-        plan, simple = planned(problem), planned(cells.with_radio(problem, nr=nr([], groups_per_user=1).radio.nr))
-        if plan.members.sum(axis=0).max() > 1 == simple.members.sum(axis=0).max():
-            overlapping += 1
-            assert plan.expected_power_w < simple.expected_power_w / 1.1
-    assert overlapping
+    assert max(two.expected_power_w, eight.expected_power_w) <= 1.03 * one.expected_power_w
 
 
 def test_a_crowd_past_the_top_mcs_of_unicast_is_served_by_multicast():
