@@ -36,6 +36,8 @@ COSTS = (
     ("A 32-antenna radio, W", "consumed", "measured-32", "{:.0f}"),
 )
 CARRIED = "Viewers carried"
+# Capacities are found to within this many viewers.
+STEP = 4
 FORMS = {heading: form for heading, *_, form in COSTS} | {CARRIED: "{:.0f}"}
 
 
@@ -76,7 +78,8 @@ def sionna_frames(python: str, site: str, users: int, count: int, seed: int) -> 
     return frames
 
 
-def measure(cell: ScratchCell, site: str, audience: Audience, viewers: int, start: int) -> Iterator[tuple[str, Result]]:
+def measure(cell: ScratchCell, site: str, audience: Audience, viewers: int) -> Iterator[tuple[str, Result]]:
+    costs = []
     for heading, objective, model, _ in COSTS:
         radio = venue_radio(site, **CARRIER, energy_model=model)
         priced = replace(audience, template=audience.template | {"radio": radio, "objective": objective})
@@ -84,9 +87,14 @@ def measure(cell: ScratchCell, site: str, audience: Audience, viewers: int, star
         cell.plan(scenario)
         schedules = [cell.schedule(csi, **audience.options) for csi in frames]
         unserved = fmean(len(schedule.unserved) for schedule in schedules)
-        yield heading, Result(Costs.of(schedules).under(objective) or 0, unserved)
-    found = find_capacity(lambda count: run_trial(cell, audience, count, share=1), len(audience.trace.users), start)
-    yield CARRIED, Result(found.viewers, at_least=found.at_least)
+        costs.append(Costs.of(schedules).under(objective) or 0)
+        yield heading, Result(costs[-1], unserved)
+    # The first guess is the audience that would fill the carrier at this share for each viewer.
+    most = len(audience.trace.users) // STEP
+    found = find_capacity(
+        lambda steps: run_trial(cell, audience, STEP * steps, 1), most, round(viewers / costs[0] / STEP)
+    )
+    yield CARRIED, Result(STEP * found.viewers, at_least=found.at_least)
 
 
 def run(options: argparse.Namespace) -> Results:
@@ -95,14 +103,11 @@ def run(options: argparse.Namespace) -> Results:
         for site, (mix, levels), seed in product(SITES, LEVELS.items(), range(1, options.drops + 1)):
             audience = audience_of(site, levels, seed, options)
             venue = results.setdefault(f"{site.title()}, {mix}", {heading: {} for heading in FORMS})
-            start = options.viewers
-            # The rivals go first: they are quicker to plan, and the better of them is a good first guess for ours.
-            for name in (*NR_RIVALS[1:], NR_RIVALS[0]):
+            for name in NR_RIVALS:
                 with ScratchCell(engine, SCHEMES[name]) as cell:
-                    found = dict(measure(cell, site, audience, options.viewers, start))
+                    found = dict(measure(cell, site, audience, options.viewers))
                 for heading, result in found.items():
                     venue[heading].setdefault(name, []).append(result)
-                start = max(start, int(found[CARRIED].value))
                 figures = ", ".join(written([result], FORMS[heading]) for heading, result in found.items())
                 print(f"{time.process_time():4.0f} s  {site}, {mix}, drop {seed}, {name}: {figures}", file=sys.stderr)
     return results
@@ -147,9 +152,9 @@ def draw(path: Path, results: Results, caption: str) -> None:
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--drops", type=int, default=3, help="of the viewers' places and head movements")
-    parser.add_argument("--viewers", type=int, default=24, help="whose cost is measured")
-    parser.add_argument("--most", type=int, default=96, help="viewers to try")
-    parser.add_argument("--frames", type=int, default=4, help="that each plan must serve, none of which it has seen")
+    parser.add_argument("--viewers", type=int, default=48, help="whose cost is measured")
+    parser.add_argument("--most", type=int, default=128, help="viewers to try")
+    parser.add_argument("--frames", type=int, default=3, help="that each plan must serve, none of which it has seen")
     parser.add_argument("--sionna", metavar="PYTHON", help="an interpreter that has Sionna 2")
     parser.add_argument("--plot", type=Path)
     options = parser.parse_args(arguments)

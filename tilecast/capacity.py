@@ -42,7 +42,11 @@ class Scheme:
             radio["layers"] = 1
             if radio.get("nr"):
                 radio["nr"] = {**radio["nr"], "max_rank": 1}
-        return {**scenario, "radio": radio, "grouping": self.grouping}
+        selection = dict(scenario.get("selection") or {})
+        if self.method == "proportional_fair" and selection.get("csi") is not None:
+            # Its plan has no choice to make, so more samples would only take time.
+            selection["csi"] = selection["csi"][:1]
+        return {**scenario, "radio": radio, "grouping": self.grouping, "selection": selection}
 
 
 SCHEMES = {
@@ -262,7 +266,7 @@ def find_capacity(trial: Callable[[int], Trial], max_viewers: int, start: int = 
     served = 0
     too_many = max_viewers + 1
     viewers = min(start, max_viewers)
-    step = max(1, viewers // 4)
+    step = max(1, viewers // 8)
     while served + 1 < too_many:
         trials.append(trial(viewers))
         if trials[-1].passed:
