@@ -27,7 +27,7 @@ CODE_RATE_X1024 = {
     ),
 }  # fmt: skip
 # A resource block counts for at most this many resource elements.
-MAX_RES = 156
+_MAX_RES = 156
 # Table 5.1.3.2-1: the sizes up to 3,824 bits.
 _SMALL_SIZES = (
     24, 32, 40, 48, 56, 64, 72, 80, 88, 96, 104, 112, 120, 128, 136, 144, 152, 160, 168, 176, 184, 192, 208, 224, 240,
@@ -43,7 +43,7 @@ def block_size_bits(data_res: int, rbs: ArrayLike, modulation_order: ArrayLike, 
     """Return the bits of a block on `rbs` resource blocks, counted once for each layer, of `data_res` elements each."""
     # Counted in 2048ths of a bit, so that the half code rates of qam256 and every tie stay exact.
     rate = np.rint(2 * np.asarray(code_rate_x1024)).astype(np.int64)
-    info = min(MAX_RES, data_res) * rate * np.asarray(rbs) * np.asarray(modulation_order)
+    info = min(_MAX_RES, data_res) * rate * np.asarray(rbs) * np.asarray(modulation_order)
     step = 2 ** np.maximum(3, _log2(info // 2048) - 6)
     small = np.take(_SMALL_SIZES, np.searchsorted(_SMALL_SIZES, info // (2048 * step) * step), mode="clip")
     payload = info - _CRC_BITS * 2048

@@ -28,24 +28,14 @@ from solvers.frame.problem import Nr, Radio
 
 GRID_DB = np.linspace(-30, 50, 321)
 MAX_CODE_RATE = 0.95
-# A threshold is this many widths over the middle of its error curve: 0.7% fail, which leaves room for the fit's error.
-WIDTHS = 2.45
+# A threshold is this many widths over the middle of its error curve, where 0.8% fail, and then the fit's error more.
+WIDTHS = 2.4
+FIT_ERROR_DB = 0.05
 CALIBRATION: Mapping[str, float] = json.loads(Path(__file__).with_suffix(".json").read_text())
 # The fewest DMRS elements that any configuration gives a resource block.
 _MIN_PILOTS = 4
 # No shorter block of 16QAM or more was measured, so none is credited with a smaller gap.
 _SHORTEST_QAM_BITS = 200
-# From the link abstraction tables of NVIDIA's Sionna (Apache-2.0), which do not say how they were calibrated.
-_EESM_BETA = {
-    "qam64": (
-        1.6, 1.61, 1.63, 1.65, 1.67, 1.7, 1.73, 1.76, 1.79, 1.82, 3.97, 4.27, 4.71, 5.16, 5.66, 6.16, 6.5, 9.95,
-        10.97, 12.92, 14.96, 17.06, 19.33, 21.85, 24.51, 27.14, 29.94, 32.05, 34.28,
-    ),
-    "qam256": (
-        1.6, 1.63, 1.67, 1.73, 1.79, 4.27, 4.71, 5.16, 5.66, 6.16, 6.5, 10.97, 12.92, 14.96, 17.06, 19.33, 21.85,
-        24.51, 27.14, 29.94, 56.48, 65, 78.58, 92.48, 106.27, 118.74, 126.36, 132.54,
-    ),
-}  # fmt: skip
 # Where 1% of blocks of 2,000 bits fail, simulated with Sionna's NR LDPC code on an AWGN channel.
 TABLE_SINR_DB = {
     "qam64": (
@@ -133,7 +123,7 @@ def _tables(mcs_table: str, nr: Nr, rbs: int) -> tuple[BlockTables, Waterfall]:
     table_db = np.array(nr.mcs_sinr_db or TABLE_SINR_DB[mcs_table])
     middle_db += table_db - TABLE_SINR_DB[mcs_table]
     # The more code blocks there are, the surer each must be. A Gaussian tail would need 1.8, and LDPC's is heavier.
-    threshold_db = middle_db + np.sqrt(WIDTHS**2 + 2.5 * np.log(parts)) * width_db
+    threshold_db = middle_db + np.sqrt(WIDTHS**2 + 2.5 * np.log(parts)) * width_db + FIT_ERROR_DB
     shannon_db = 10 * np.log10(np.expm1(bits / elements * math.log(2)))
     threshold_db = np.maximum(threshold_db, np.maximum(table_db, shannon_db)).clip(min=GRID_DB[1])
     threshold_db[(size_bits == 0) | (bits > MAX_CODE_RATE * order * elements) | (threshold_db >= GRID_DB[-1])] = np.inf
@@ -211,25 +201,3 @@ def _reception(
     block = rank - 1, len(sinr) // rank, mcs
     tables, curve = _tables(radio.mcs_table, nr, max(275, block[1]))
     return tables, curve, block, effective_db(nr, int(tables.modulation_order[mcs]), tables.code_blocks[block], sinr)
-
-
-class LinkTable(NamedTuple):
-    """Columns by MCS index. `sinr_db` is the effective SINR for 1% block errors."""
-
-    modulation_order: IntArray
-    code_rate_x1024: FloatArray
-    eesm_beta: FloatArray
-    sinr_db: FloatArray
-
-
-@functools.cache
-def link_table(mcs_table: str) -> LinkTable:
-    """Return the table `qam64` or `qam256`."""
-    floats = (np.array(column[mcs_table], np.float64) for column in (CODE_RATE_X1024, _EESM_BETA, TABLE_SINR_DB))
-    return LinkTable(np.array(MODULATION_ORDER[mcs_table], np.int64), *floats)
-
-
-def effective_sinr(sinr: FloatArray, beta: float) -> FloatArray:
-    """Return the effective SINR over the first axis of `sinr`. Both are linear."""
-    least = sinr.min(axis=0)
-    return np.asarray(least - beta * np.log1p(np.expm1((least - sinr) / beta).mean(axis=0)))

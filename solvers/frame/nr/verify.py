@@ -5,18 +5,17 @@ It calls no search and shares no code with one, but for the link model's tables.
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from solvers.arrays import BoolArray, FloatArray, IntArray
-from solvers.errors import SolverFailure
 from solvers.frame.nr import answer
 from solvers.frame.nr.bound import Gains, gains_of
 from solvers.frame.nr.link import GRID_DB, BlockTables, block_tables, information
 from solvers.frame.nr.verify_decoding import TABLE_SINR, Air, Codes, Rows, all_decode
 from solvers.frame.problem import Blocks, FrameProblem, FrameSchedule, Grants, Radio
-from solvers.frame.verify import TOLERANCE
+from solvers.frame.verify import TOLERANCE, require
 from solvers.kernel import kernel, leaf
 
 # What single precision and the tables' steps may cost a block that just reaches its threshold.
@@ -58,11 +57,6 @@ class _Cell(NamedTuple):
     max_antenna_power_w: float
 
 
-def _require(holds: Any, rule: str) -> None:
-    if not holds:
-        raise SolverFailure(f"the schedule was withheld because {rule}: try another method, and report this")
-
-
 def verify(problem: FrameProblem, schedule: FrameSchedule) -> FrameSchedule:
     """Return the schedule if it keeps every rule of the API, and raise SolverFailure if not."""
     radio = problem.radio
@@ -76,20 +70,18 @@ def verify(problem: FrameProblem, schedule: FrameSchedule) -> FrameSchedule:
     blocked = np.zeros(cell.rbs, np.bool_) if problem.blocked is None else np.array(problem.blocked, np.bool_)
 
     broken, at, entries, code_blocks, threshold_db = _check_blocks(cell, tables, columns, rbgs, listens, blocked)
-    _require(broken < 0, _RULES[broken])
+    require(broken < 0, _RULES[broken])
     broken, is_new, is_on, used = _check_grants(cell, rows, columns, rbgs, at, entries)
-    _require(broken < 0, _RULES[broken])
+    require(broken < 0, _RULES[broken])
     totals = schedule.delivered_bps, schedule.stream_power_w, schedule.short, problem.rate_bps
-    _require(all(np.shape(each) == (len(listens),) for each in totals), _RULES[17])
+    require(all(np.shape(each) == (len(listens),) for each in totals), _RULES[17])
     broken = _check_totals(cell, rows, rates, columns, np.array(totals, np.float64))
-    _require(broken < 0, _RULES[broken])
+    require(broken < 0, _RULES[broken])
 
     power_w = schedule.power_w
     bound_w = schedule.lower_bound_w
-    _require(_agree(power_w, schedule.stream_power_w.sum()), "the power is not the sum of the grants")
-    _require(
-        0 < bound_w <= power_w < math.inf or bound_w == power_w == 0, "the bound is not between zero and the power"
-    )
+    require(_agree(power_w, schedule.stream_power_w.sum()), "the power is not the sum of the grants")
+    require(0 < bound_w <= power_w < math.inf or bound_w == power_w == 0, "the bound is not between zero and the power")
     _check_usage(radio, schedule, is_on, used / (cell.rbs * cell.slots))
 
     slot, stream, mcs = columns[:3]
@@ -104,7 +96,7 @@ def verify(problem: FrameProblem, schedule: FrameSchedule) -> FrameSchedule:
         at,
         is_new,
     )
-    _require(all_decode(_air(problem, gains, listens), rows, codes, cell.layers), "a user cannot decode its block")
+    require(all_decode(_air(problem, gains, listens), rows, codes, cell.layers), "a user cannot decode its block")
     return schedule
 
 
@@ -135,16 +127,16 @@ def _information() -> FloatArray:
 def _listens(problem: FrameProblem, schedule: FrameSchedule, gains: Gains) -> BoolArray:
     """Return (streams, users) whom each stream must reach, once it is checked who is excused."""
     present = gains.by_antenna.sum(axis=1) > 0
-    _require(np.array_equal(~present, schedule.unreachable), "a user is wrongly marked as unreachable")
+    require(np.array_equal(~present, schedule.unreachable), "a user is wrongly marked as unreachable")
     if schedule.shed is not None and schedule.shed.any():
         may_shed = problem.radio.overload != "share" and schedule.shed.shape == present.shape
-        _require(may_shed and present[schedule.shed].all(), "a user is wrongly marked as shed")
+        require(may_shed and present[schedule.shed].all(), "a user is wrongly marked as shed")
         present = present & ~schedule.shed
     listens = np.logical_and(problem.members, present, order="C")
     if problem.radio.overload == "shed" and np.shape(schedule.short) == (len(listens),) and schedule.short.any():
         lacking = listens[schedule.short].any(axis=0)
         whole = listens[problem.rate_bps > 0].any(axis=0) & ~lacking
-        _require(not (lacking.any() and whole.any()), "an admitted user lacks bits")
+        require(not (lacking.any() and whole.any()), "an admitted user lacks bits")
     return np.asarray(listens)
 
 
@@ -152,7 +144,7 @@ def _block_columns(blocks: Blocks, cell: _Cell) -> tuple[IntArray, BoolArray]:
     columns = blocks.slot, blocks.stream, blocks.mcs, blocks.size_bits, blocks.dmrs_port, blocks.rank
     shape = len(blocks.slot), -(-cell.rbs // cell.rbg_size)
     is_whole = all(each.shape == shape[:1] for each in columns) and (blocks.rbgs.shape == shape or not shape[0])
-    _require(is_whole, "the blocks' columns differ in length")
+    require(is_whole, "the blocks' columns differ in length")
     return np.array(columns, np.int64), np.array(blocks.rbgs, np.bool_, order="C")
 
 
@@ -174,7 +166,7 @@ def _rows(grants: Grants, cell: _Cell, antennas: int) -> tuple[Rows, FloatArray]
         count,
         antennas,
     )
-    _require(is_whole, "the grants' columns differ in length")
+    require(is_whole, "the grants' columns differ in length")
     whole = np.empty((6, count), np.int64)
     for place, column in enumerate(columns):
         whole[place] = column
@@ -195,7 +187,7 @@ def _air(problem: FrameProblem, gains: Gains, listens: BoolArray) -> Air:
 
 def _check_usage(radio: Radio, schedule: FrameSchedule, is_on: BoolArray, occupancy: float) -> None:
     usage = schedule.usage
-    _require(usage is not None, "it states no usage")
+    require(usage is not None, "it states no usage")
     assert usage is not None
     model = radio.consumption
     antennas_on = is_on.any(axis=1) * is_on.shape[1]
@@ -203,13 +195,13 @@ def _check_usage(radio: Radio, schedule: FrameSchedule, is_on: BoolArray, occupa
         is_enough = is_on[:, own].sum(axis=1) == is_on.sum(axis=1)
         antennas_on[is_enough] = np.minimum(antennas_on[is_enough], len(own))
     awake = antennas_on.tolist()
-    _require(_agree(usage.occupancy, occupancy) and usage.antennas_on.tolist() == awake, "its usage is not its grants'")
+    require(_agree(usage.occupancy, occupancy) and usage.antennas_on.tolist() == awake, "its usage is not its grants'")
     is_stated = usage.consumed_w is None
     if model:
         consumed_w = model.sleep_w + model.antenna_w * sum(awake) / len(awake) + schedule.power_w / model.efficiency
         is_stated = _agree(usage.consumed_w or 0.0, consumed_w)
-    _require(is_stated, "its consumed power is not its grants'")
-    _require(
+    require(is_stated, "its consumed power is not its grants'")
+    require(
         radio.objective != "resources" or all(awake[: len(awake) - awake.count(0)]), "its slots are not the earliest"
     )
 

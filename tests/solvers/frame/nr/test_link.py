@@ -56,7 +56,7 @@ def test_the_errors_are_those_of_an_ldpc_decoder(mcs, rbs, dmrs_res, half_db, ra
 def test_a_scenarios_own_thresholds_replace_the_table_and_the_estimates_cost_but_not_a_small_blocks():
     own_db = tuple(np.add(TABLE_SINR_DB["qam256"], 3))
     over_db = block_tables(radio(mcs_sinr_db=own_db), 100).threshold_db[0, :, 0] - own_db[0]
-    assert over_db[100] == pytest.approx(0, abs=0.1)
+    assert over_db[100] == pytest.approx(0, abs=0.15)
     assert over_db[1] > 2
     assert block_tables(radio(), 100).threshold_db[0, 100, 0] > TABLE_SINR_DB["qam256"][0] + 1
 
