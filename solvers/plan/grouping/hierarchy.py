@@ -47,6 +47,19 @@ def wants(content: Content, quality: IntArray, transcodes: bool) -> tuple[FloatA
     return wanted[:, used].astype(np.float64), rate_bps[used]
 
 
+def outliers(content: Content, quality: IntArray, part: float) -> BoolArray:
+    """Return (users,) few, of low priority, without whom a broadcast of each level has only this part of its rate."""
+    wanted, rate_bps = wants(content, quality, transcodes=False)
+    priority = np.array([user.priority for user in content.problem.users])
+    left_out, takers = np.zeros(len(quality), np.bool_), wanted.sum(axis=0)
+    while rate_bps @ (takers > 0) > part * rate_bps.sum():
+        # Tiles that two or three want count a little too, or the first of them to go would save nothing.
+        saved_bps = wanted @ (rate_bps / np.maximum(takers, 1) ** 2)
+        user = np.lexsort((-saved_bps, priority, left_out))[0]
+        left_out[user], takers = True, takers - wanted[user]
+    return left_out
+
+
 def correlations(channel: ComplexArray) -> FloatArray:
     """Return (users, users) the mean correlation of their channels: the RV coefficient's root, for several antennas."""
     rows = channel[:: max(1, len(channel) // _SUBCARRIERS)].astype(np.complex128)

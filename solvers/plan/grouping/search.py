@@ -16,10 +16,10 @@ from solvers.arrays import FloatArray, IntArray
 from solvers.deadline import Deadline
 from solvers.errors import Impossible, OutOfTime
 from solvers.frame.problem import Radio
-from solvers.plan.evaluation.judge import Judge, Score
+from solvers.plan.evaluation.judge import RETRANSMISSIONS, Judge, Score
 from solvers.plan.evaluation.race import error, race, trails
 from solvers.plan.evaluation.scorer import Scorer, SelectionMethod
-from solvers.plan.grouping.hierarchy import Hierarchy
+from solvers.plan.grouping.hierarchy import Hierarchy, groups_of, outliers
 from solvers.plan.grouping.recipes import Recipe, groups_at, lay_out, previous_recipe, unicast
 from solvers.plan.selection.baselines import select_highest, select_none
 from solvers.plan.selection.fast import select_fast
@@ -168,6 +168,7 @@ class _Search:
         elif not (starts and self._resume(starts)):
             for transcodes in grouper.transcodings:
                 self._sweep(transcodes)
+            self._leave_some_out()
         if self.entries and problem.spatial and not problem.radio.nr and problem.grouping in ("merged", "paper"):
             self._one_layer_plan()
 
@@ -223,7 +224,7 @@ class _Search:
     def _resume(self, starts: list[Recipe]) -> bool:
         """Try these recipes, and the nearest others. Return whether one of them fits, and none is better."""
         best = min((self._descend(self._try(each), self._sharing_steps) for each in starts), key=_score)
-        if not best.score.fits:
+        if not self._try(best.recipe, baseline=True).score.fits:
             return False
         fresh = dataclasses.replace(best.recipe, kept=False)
         self._try(Recipe(None, self._quality), baseline=True)
@@ -266,6 +267,15 @@ class _Search:
             if not found or not trails(start.score, min(found, key=_score).score, promising):
                 found.append(self._descend(start, self._steps))
         self._try(min(found, key=_score).recipe, baseline=True)
+
+    def _leave_some_out(self) -> None:
+        """A frame sheds a broadcast only as a whole, so if nothing fits, try one that fits without a few outliers."""
+        broadcast, radio = self._try(Recipe(None, self._quality)), self._problem.radio
+        if radio.nr and radio.overload != "share" and not any(entry.score.fits for entry in self.entries.values()):
+            for spare in (1 + RETRANSMISSIONS, 1) if broadcast.score is not REFUSED else ():
+                part = spare / self._judge.estimate(broadcast.layout).load
+                label = np.where(outliers(self._judge.content, self._quality, part), 0, self._quality)
+                self._try(Recipe(groups_of(label), self._quality), baseline=True)
 
     def _descend(self, entry: Entry, steps: Callable[[Entry], Iterator[Recipe]]) -> Entry:
         """Take the first step that lowers the score, again and again."""

@@ -10,7 +10,7 @@ from solvers.errors import Impossible
 from solvers.plan.selection.baselines import select_highest, select_none
 from solvers.plan.selection.fast import select_fast
 from tests.solvers.plan import cells
-from tests.solvers.plan.air import frames, layered, nr, planned, served, starting_from, with_channels
+from tests.solvers.plan.air import frames, layered, nr, planned, served, starting_from, unserved, with_channels
 
 KINDS = pytest.mark.parametrize("kind", [layered, nr])
 
@@ -158,3 +158,12 @@ def test_a_grouping_that_breaks_a_rule_of_nr_is_refused_by_its_name():
 def test_the_same_cell_gets_the_same_plan(kind):
     problem = kind(cells.viewers(6, 3, transcode_w=1e-11, min_quality=1), max_power_w=3e-8)
     assert cells.outline(planned(problem)) == cells.outline(planned(problem))
+
+
+def test_a_broadcast_that_is_a_little_too_large_loses_its_outliers_and_not_its_audience():
+    users = [cells.user(k, 3, range(k, 100 + k)) for k in range(8)]
+    users += [cells.user(f"outlier {k}", 3, range(200 + 60 * k, 260 + 60 * k)) for k in range(2)]
+    problem = with_channels(nr(users, layers=1, groups_per_user=1, antennas=16))
+    plan = planned(problem)
+    assert plan.degraded
+    assert all(unserved(plan, frame) <= 2 for frame in frames(problem, plan))
