@@ -3,8 +3,8 @@
     python -m benchmarks.closed_loop TRACE FOLDER [--ages-ms 10 20 30] [--seconds 1.1] [--plot FILE.png]
 
 FOLDER is from `benchmarks/sionna_cell.py`, with snapshots 10 ms apart. Capacity is TR 38.835's: the most viewers of
-whom 90% get over 99% of their frames within the deadline. Each trial is a replay with GOPs of 0.5 s and a lead of 0.2 s.
-The rival is written in NumPy, so its time is not counted. Tilecast's is in one scheme, for which the machine must be idle.
+whom 90% get over 99% of their frames within the deadline. A trial is a replay with GOPs of 0.5 s and a lead of 0.2 s.
+The rival is written in NumPy, so its time is not counted. One of Tilecast's schemes counts time, on an idle machine.
 """
 
 import argparse
