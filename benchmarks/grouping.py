@@ -63,7 +63,8 @@ class Cell:
 
     def turned(self, users: Sequence[int], plan: Plan) -> "Cell":
         """Return the cell that goes on from a plan, after these viewers have turned."""
-        gaze_deg, turned = self.gaze_deg.copy(), list(self.problem.users)
+        gaze_deg = self.gaze_deg.copy()
+        turned = list(self.problem.users)
         for k in users:
             gaze_deg[k, 0] += TURN_DEG
             turned[k] = dataclasses.replace(turned[k], tiles=tiles_in_view(Viewport(*gaze_deg[k]), 30, 15))
@@ -81,7 +82,8 @@ class Cell:
         return fast.schedule(FrameProblem(channel, problem.snr_per_w(), *streams, csi_error=error))
 
     def outcome(self, plan: Plan, channels: np.ndarray) -> Outcome:
-        objective, sent = self.problem.radio.objective, [self.send(plan, channel) for channel in channels]
+        objective = self.problem.radio.objective
+        sent = [self.send(plan, channel) for channel in channels]
         transcoding_w = self.problem.weight * plan.transcoding_power_w
         costs = {
             "resources": [each.usage.occupancy for each in sent],
@@ -133,7 +135,9 @@ def seeded(seed: int, bandwidth_mhz: int, **more: object) -> Cell:
 
 def measure(cell: Cell, turns: int) -> dict[str, list[float]]:
     """Return one cell's figures. Costs are compared only where both plans serve everyone."""
-    problem, plan, users = cell.problem, cell.plan(), len(cell.problem.users)
+    problem = cell.problem
+    plan = cell.plan()
+    users = len(cell.problem.users)
     rivals = [cell.changed(grouping=grouping).plan() for grouping in ("unicast", "broadcast")]
     one_layer = dataclasses.replace(problem.radio, layers=1, nr=dataclasses.replace(problem.radio.nr, max_rank=1))
     rivals += [cell.changed(radio=one_layer).plan()]
@@ -150,7 +154,8 @@ def measure(cell: Cell, turns: int) -> dict[str, list[float]]:
     figures[problem.radio.objective] = figures["against rivals"] * (len({u.quality for u in problem.users}) > 1)
     figures["one fewer"] = ratio(fewer.outcome(fewer.plan(), fewer.later), own)
     for k in range(turns):
-        cell, last = cell.turned([k % users], plan), plan
+        cell = cell.turned([k % users], plan)
+        last = plan
         plan = cell.plan()
         figures["regrouped"].append(float(groups(plan) != groups(last)))
     fresh = cell.changed(previous=None, previous_quality=None).plan()
@@ -203,7 +208,8 @@ def venues() -> None:
         cell = cell.changed(tile_rates_bps=cell.problem.tile_rates_bps * (6 if lowers else 1))
         plan = cell.plan()
         frame_s = statistics.median(timed(cell.send, plan, channel) for channel in cell.later)
-        fresh_s, resumed_s = timed(cell.plan), timed(cell.turned(range(0, len(plan.quality), 5), plan).plan)
+        fresh_s = timed(cell.plan)
+        resumed_s = timed(cell.turned(range(0, len(plan.quality), 5), plan).plan)
         name = f"{site}, {len(plan.quality)}, {objective}{', lowered' * bool(plan.reason)}"
         print(
             f"{name:36}{len(plan.members):8}{1e3 * frame_s:10.0f}{fresh_s / frame_s:14.1f}{resumed_s / frame_s:14.1f}"

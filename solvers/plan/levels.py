@@ -91,7 +91,8 @@ def best_levels(
         # Who was refused stays below that level, and so does anyone just like it, whom the draws may happen to favour.
         level = raises[taken].level
         refused = {(each.cost, users[each.user].csi_error_db) for each in raises[taken:end]}
-        quality, later = after(taken), raises[end:]
+        quality = after(taken)
+        later = raises[end:]
         raises = [
             each
             for each in later
@@ -111,7 +112,8 @@ def _last_fitting(fits: Callable[[int], bool], steps: int, near: bool) -> int:
     """Return the last step that is found to fit, or else 0. near: if step 1 does not fit, no other is tried."""
     if steps < 2 or (near and not fits(1)):
         return 0
-    low, high = int(near), steps
+    low = int(near)
+    high = steps
     for step in () if near else np.unique(np.linspace(1, steps - 1, _SCANNED).round())[::-1].astype(int).tolist():
         if fits(step):
             low = step

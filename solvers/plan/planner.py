@@ -85,16 +85,20 @@ class _Fitting:
 
     def best(self) -> tuple[Layout, Layout]:
         """Return the plan, and one at the levels wanted, to say why anyone was lowered."""
-        judge, grouper, users = self._judge, self._grouper, self._users
+        judge = self._judge
+        grouper = self._grouper
+        users = self._users
         load = self._probe(self._wanted, 1.0)
-        played, quality = judge.problem.previous_quality, self._wanted
+        played = judge.problem.previous_quality
+        quality = self._wanted
         if load > 1 and self._previous and played is not None:
             quality = np.clip(played, self._lowest, self._wanted)
             self._failed |= {self._wanted.tobytes()} if load > self._reach else set()
         elif load > self._reach:
             quality = self._levels(None)
 
-        best, entries = None, list[Entry]()
+        best = None
+        entries = list[Entry]()
         for rounds_left in reversed(range(_ROUNDS + 1)):
             candidates = self._entries(quality, resumes=best is not None)
             found = self._holding(candidates) if candidates else None
@@ -103,9 +107,8 @@ class _Fitting:
                 self._caution *= _CAUTION if rounds_left < _ROUNDS else 1
                 self._failed.add(quality.tobytes())
             best = found or best
-            if np.array_equal(quality, self._wanted if found else self._lowest) or (
-                best and (judge.late or not rounds_left)
-            ):
+            at_the_end = np.array_equal(quality, self._wanted if found else self._lowest)
+            if at_the_end or (best and (judge.late or not rounds_left)):
                 break
             held = best.layout.quality if best else None
             quality = self._levels(held) if best or rounds_left > 1 else self._lowest
@@ -116,7 +119,8 @@ class _Fitting:
 
     def _entries(self, quality: IntArray, resumes: bool) -> list[Entry]:
         """Return the candidates at these levels, which may need more streams than the grouping has room for."""
-        judge, known = self._judge, self._probed.get(quality.tobytes())
+        judge = self._judge
+        known = self._probed.get(quality.tobytes())
         probed = [Entry(judge.estimated(known[0], 1), *known)] if known else []
         if probed and judge.late:
             return probed
@@ -134,7 +138,9 @@ class _Fitting:
 
     def _holding(self, entries: list[Entry]) -> Entry | None:
         """Return the winner if it fits, and from now on probe with its recipe, scaled to its load on all samples."""
-        judge, grouper, leader = self._judge, self._grouper, entries[0]
+        judge = self._judge
+        grouper = self._grouper
+        leader = entries[0]
         self._recipes = [leader.recipe, *grouper.plain(self._wanted)]
         if leader.score.shortfall > self._reach:
             return None
@@ -166,12 +172,14 @@ class _Fitting:
 
     def _probe(self, quality: IntArray, enough: float) -> float:
         """Return the least load that the recipes seem to have at these levels, or the first that is low enough."""
-        judge, least = self._judge, math.inf
+        judge = self._judge
+        least = math.inf
         for recipe in self._recipes:
             if least > enough and (layout := self._grouper.lay_out(recipe, quality)):
                 sample, correction = (0, 1.0) if judge.late else (self._sample, self._correction)
                 if (load := correction * judge.peak([judge.estimate(layout, sample)])) <= least:
-                    least, self._probed[quality.tobytes()] = load, (layout, recipe)
+                    least = load
+                    self._probed[quality.tobytes()] = (layout, recipe)
         return least
 
 

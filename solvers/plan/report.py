@@ -28,7 +28,9 @@ def report(judge: Judge, layout: Layout, refused: Layout, order: IntArray, timed
 
     refused: a layout at the levels wanted, to say why anyone was lowered.
     """
-    problem, content, sent = judge.problem, judge.content, judge.sent(layout)
+    problem = judge.problem
+    content = judge.content
+    sent = judge.sent(layout)
     if any(each.power_w == math.inf for each in sent):
         raise Impossible(
             "/radio",
@@ -50,7 +52,9 @@ def report(judge: Judge, layout: Layout, refused: Layout, order: IntArray, timed
         reason = f"Time ran out, and a longer time limit may do better. {reason}"
 
     place = np.argsort(order)
-    members, takers, watches = layout.members[:, place], layout.takers[:, place], content.watches[:, place]
+    members = layout.members[:, place]
+    takers = layout.takers[:, place]
+    watches = content.watches[:, place]
     first_user = takers.argmax(axis=1) if takers.size else layout.level
     by_user = problem.grouping == "unicast"
     parts = np.lexsort((first_user, layout.level, layout.audience, first_user * by_user))
@@ -61,8 +65,10 @@ def report(judge: Judge, layout: Layout, refused: Layout, order: IntArray, timed
     watchers = [np.flatnonzero(row) for row in watches]
 
     def message(part: int) -> Message:
-        audience, level = layout.audience[part], int(layout.level[part])
-        tiles, rate_bps = content.audiences.tiles[audience], float(content.rate_bps[audience, level])
+        audience = layout.audience[part]
+        level = int(layout.level[part])
+        tiles = content.audiences.tiles[audience]
+        rate_bps = float(content.rate_bps[audience, level])
         return Message(watchers[audience], tiles, level, np.flatnonzero(takers[part]), rate_bps, number[part])
 
     tiled = layout.audience < content.tiled
@@ -89,7 +95,8 @@ def _mean(values: Iterable[float | None]) -> float | None:
 
 def _limit_in_words(judge: Judge, layout: Layout, met: Limit | None) -> str:
     """Name the limit that a layout passes, and the user whose channel costs most. met: what cut a real frame of it."""
-    problem, radio = judge.problem, judge.problem.radio
+    problem = judge.problem
+    radio = judge.problem.radio
     room = 1 + RETRANSMISSIONS * bool(radio.nr)
     load = max(each.load for each in judge.estimates(layout, None if met else 1))
     layers = min(radio.layers, problem.antennas)

@@ -110,7 +110,8 @@ class Judge:
 
     def estimates(self, layout: Layout, count: int | None = None) -> list[Estimate]:
         """Return the estimates on all samples or the first `count`: as many as there is time for, and at least one."""
-        known, found = self._estimates.setdefault(layout.key, {}), list[Estimate]()
+        known = self._estimates.setdefault(layout.key, {})
+        found = list[Estimate]()
         for sample in range(count or self.samples.count):
             if sample not in known and sample and not self.has_time():
                 break
@@ -119,7 +120,8 @@ class Judge:
 
     def sent(self, layout: Layout, count: int | None = None) -> list[Sent]:
         """Return the real frames, on the samples that `estimates` has."""
-        known, found = self._sent.setdefault(layout.key, {}), list[Sent]()
+        known = self._sent.setdefault(layout.key, {})
+        found = list[Sent]()
         exact = not self.problem.spatial
         for sample, estimate in enumerate(self.estimates(layout, count)):
             if exact and estimate.load <= 1:
@@ -162,7 +164,8 @@ class Judge:
         return max(loads[-1], math.exp(min(log_peak, math.log(sys.float_info.max / 2))))
 
     def _score(self, layout: Layout, unserved: float, estimates: list[Estimate], costs: list[float]) -> Score:
-        problem, radio = self.problem, self.problem.radio
+        problem = self.problem
+        radio = self.problem.radio
         cost = math.fsum(costs) / len(costs)
         if problem.spatial:
             fixed = radio.consumption.sleep_w if radio.consumption and radio.objective == "consumed" else 0.0

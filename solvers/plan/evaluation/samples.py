@@ -88,7 +88,8 @@ class Samples:
 
     def frame(self, layout: Layout, sample: int, hurried: bool = False) -> FrameProblem:
         """Return the frame that sends a layout over one sample, leaving out the streams of rate 0."""
-        problem, radio = self._problem, self._problem.radio
+        problem = self._problem
+        radio = self._problem.radio
         channel = thin(self.channel(sample), self._subcarriers_for(layout, hurried))
         stands_for = problem.subcarriers / len(channel)
         slots = -(-radio.slots * problem.subcarriers // len(channel))
@@ -116,7 +117,8 @@ class Samples:
         return channel
 
     def _supplied(self, csi: ComplexArray, sample: int) -> ComplexArray:
-        channel, known = thin(csi[sample], self._subcarriers), self._problem.csi_known
+        channel = thin(csi[sample], self._subcarriers)
+        known = self._problem.csi_known
         if known is None or known.all():
             return channel
         by_user = (-1, *[1] * (channel.ndim - 2))
@@ -125,7 +127,8 @@ class Samples:
         return np.where(known.reshape(by_user), channel, drawn.astype(channel.dtype))
 
     def _drawn(self, sample: int) -> ComplexArray:
-        problem, random = self._problem, np.random.default_rng([self._problem.seed, sample])
+        problem = self._problem
+        random = np.random.default_rng([self._problem.seed, sample])
         if self._triangular:
             return draw_rayleigh(random, self._subcarriers, len(problem.users), problem.antennas)
         # Neighbouring resource blocks are nearly alike in a real cell, or NR would not give them one beam.

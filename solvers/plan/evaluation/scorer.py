@@ -80,7 +80,8 @@ class Scorer:
         """Return (does not fit, power + α × transcoding power): the lowest is the selection to choose."""
         score = self._judged(selection, self.layout(selection))
         if (rank := (not score.fits, score.cost)) < self._best_rank:
-            self.best, self._best_rank = selection, rank
+            self.best = selection
+            self._best_rank = rank
         return rank
 
     def _judged(self, selection: Selection, layout: Layout) -> Score:

@@ -39,11 +39,13 @@ def wants(content: Content, quality: IntArray, transcodes: bool) -> tuple[FloatA
 
     An item is an audience's tiles at a level. For users who transcode, it is one level's rate over the level below.
     """
-    played, level = content.levels(quality).T[:, :, None], np.arange(1, content.rate_bps.shape[1])
+    played = content.levels(quality).T[:, :, None]
+    level = np.arange(1, content.rate_bps.shape[1])
     able = (content.can_transcode & transcodes)[:, None, None]
     wanted = np.concatenate([(played == level) & ~able, (played >= level) & able], axis=2).reshape(len(quality), -1)
     steps = np.diff(np.maximum.accumulate(content.rate_bps * (np.arange(len(level) + 1) > 0), axis=1), axis=1)
-    rate_bps, used = np.hstack([content.rate_bps[:, 1:], steps]).ravel(), wanted.any(axis=0)
+    rate_bps = np.hstack([content.rate_bps[:, 1:], steps]).ravel()
+    used = wanted.any(axis=0)
     return wanted[:, used].astype(np.float64), rate_bps[used]
 
 
@@ -51,12 +53,14 @@ def outliers(content: Content, quality: IntArray, part: float) -> BoolArray:
     """Return (users,) few, of low priority, without whom a broadcast of each level has only this part of its rate."""
     wanted, rate_bps = wants(content, quality, transcodes=False)
     priority = np.array([user.priority for user in content.problem.users])
-    left_out, takers = np.zeros(len(quality), np.bool_), wanted.sum(axis=0)
+    left_out = np.zeros(len(quality), np.bool_)
+    takers = wanted.sum(axis=0)
     while rate_bps @ (takers > 0) > part * rate_bps.sum():
         # Tiles that two or three want count a little too, or the first of them to go would save nothing.
         saved_bps = wanted @ (rate_bps / np.maximum(takers, 1) ** 2)
         user = np.lexsort((-saved_bps, priority, left_out))[0]
-        left_out[user], takers = True, takers - wanted[user]
+        left_out[user] = True
+        takers = takers - wanted[user]
     return left_out
 
 
@@ -81,23 +85,30 @@ def unite_in_turn(wanted: FloatArray, rate_bps: FloatArray, likeness: tuple[Floa
     Without `likeness`, the two groups that share the largest part of their rate go first. With it, those do that add
     least power for each bit that they save, where a beam for both costs what it would for two users.
     """
-    users, wanted = len(wanted), wanted.copy()
+    users = len(wanted)
+    wanted = wanted.copy()
     cost, correlation = (np.ones(users), np.zeros((users, users))) if likeness is None else map(np.copy, likeness)
-    shared, group, size = (wanted * rate_bps) @ wanted.T, np.arange(users), np.ones(users)
-    closed, cuts = np.eye(users, dtype=np.bool_), np.tile(group, (users, 1))
+    shared = (wanted * rate_bps) @ wanted.T
+    group = np.arange(users)
+    size = np.ones(users)
+    closed = np.eye(users, dtype=np.bool_)
+    cuts = np.tile(group, (users, 1))
     for count in range(users - 1, 0, -1):
         own = shared.diagonal()
         union = own + own[:, None] - shared + 1e-300
-        weak, strong = np.sqrt(np.maximum.outer(cost, cost)), np.sqrt(np.minimum.outer(cost, cost))
+        weak = np.sqrt(np.maximum.outer(cost, cost))
+        strong = np.sqrt(np.minimum.outer(cost, cost))
         joint = weak**2 + np.maximum(0, strong - correlation * weak) ** 2 / np.maximum(1 - correlation**2, 1e-6)
         added = joint * union - cost * own - (cost * own)[:, None]
         score = -shared / union if likeness is None else added / (shared + 1e-3 * union)
         keep, drop = sorted(divmod(int(np.where(closed, np.inf, score).argmin()), users))
-        wanted[keep], cost[keep] = np.maximum(wanted[keep], wanted[drop]), joint[keep, drop]
+        wanted[keep] = np.maximum(wanted[keep], wanted[drop])
+        cost[keep] = joint[keep, drop]
         shared[keep] = shared[:, keep] = wanted @ (wanted[keep] * rate_bps)
         mean = (size[keep] * correlation[keep] + size[drop] * correlation[drop]) / (size[keep] + size[drop])
         correlation[keep] = correlation[:, keep] = mean
         closed[drop] = closed[:, drop] = True
-        size[keep], group[group == drop] = size[keep] + size[drop], keep
+        size[keep] = size[keep] + size[drop]
+        group[group == drop] = keep
         cuts[count - 1] = group
     return cuts

@@ -59,7 +59,8 @@ def groups_at(recipe: Recipe, content: Content, quality: IntArray) -> BoolArray:
     """
     if recipe.groups is None:
         return groups_of(quality)
-    groups, step = recipe.groups.copy(), quality - recipe.quality
+    groups = recipe.groups.copy()
+    step = quality - recipe.quality
     if recipe.max_streams is not None or not len(groups) or not step.any():
         return groups
     strays = recipe.quality == 0
@@ -85,7 +86,8 @@ def lay_out(recipe: Recipe, content: Content, quality: IntArray, price: FloatArr
     if content.problem.grouping in ("paper", "unicast"):
         return content.selected(quality, Selection(content.levels(quality, recipe.transcodes)[: content.tiled]))
     # Each (audience, user) pair is given a host: one of the groups, or else the user itself, or everyone.
-    groups, users = groups_at(recipe, content, quality), len(quality)
+    groups = groups_at(recipe, content, quality)
+    users = len(quality)
     hosts = np.vstack([groups, np.eye(users, dtype=np.bool_), np.ones(users, np.bool_)])
     audience, user = np.nonzero(content.watches)
     played = content.levels(quality)[audience, user]
@@ -104,7 +106,8 @@ def lay_out(recipe: Recipe, content: Content, quality: IntArray, price: FloatArr
     part = _numbered(audience, host, level)
     if recipe.own_below:
         rare = np.bincount(part, price[user])[part] < recipe.own_below * (hosts * price).max(axis=1)[host]
-        host, level = np.where(rare, len(groups) + user, host), np.where(rare, played, level)
+        host = np.where(rare, len(groups) + user, host)
+        level = np.where(rare, played, level)
         part = _numbered(audience, host, level)
 
     first = np.unique(part, return_index=True)[1]

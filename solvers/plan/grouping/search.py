@@ -5,9 +5,9 @@ recipes, from unicast to broadcast, in which the frame search's prices say whom 
 Every candidate is estimated on the first sample, and the best few are raced on real frames.
 """
 
-import dataclasses
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +104,7 @@ class Grouper:
         recipe = previous_recipe(problem, quality) if problem.spatial and problem.grouping == "merged" else None
         if recipe is None or recipe.groups is None:
             return []
-        recipes = [dataclasses.replace(recipe, transcodes=each) for each in self.transcodings]
+        recipes = [replace(recipe, transcodes=each) for each in self.transcodings]
         alone = np.isin(np.arange(len(quality)), [users[0] for users in problem.previous or () if len(users) == 1])
         if not recipe.groups[:, alone].any():
             return recipes
@@ -113,9 +113,9 @@ class Grouper:
             """Count those who would gain or lose a stream of their own, at the last plan's levels."""
             played = np.where(recipe.quality > 0, np.minimum(recipe.quality, quality), quality)
             members = lay_out(recipe, self.judge.content, played, self.price).members
-            return np.count_nonzero(members[members.sum(axis=1) == 1].any(axis=0) != alone)
+            return int(np.count_nonzero(members[members.sum(axis=1) == 1].any(axis=0) != alone))
 
-        return [min((dataclasses.replace(each, own_below=own) for own in OWN_LADDER), key=misfit) for each in recipes]
+        return [min((replace(each, own_below=own) for own in OWN_LADDER), key=misfit) for each in recipes]
 
     def entries(self, quality: IntArray, deadline: Deadline, starts: list[Recipe]) -> list[Entry]:
         """Return the candidates, best first: at least one, however short the time. Raise Impossible without any.
@@ -133,7 +133,8 @@ class Grouper:
 
     def winner(self, entries: list[Entry], score: Callable[[Layout, int | None], Score]) -> Entry:
         """Race the first of `entries`, which are sorted, and the baselines, by one of the judge's scores."""
-        judge, best = self.judge, entries[0]
+        judge = self.judge
+        best = entries[0]
         most = 1 if best.layout.kept and best.score.fits else FINALISTS
         finalists = [entry for place, entry in enumerate(entries) if place < most or entry.baseline]
         # An estimate tells how far a layout is from fitting, but not whom it would then serve.
@@ -144,7 +145,7 @@ class Grouper:
 
 
 class _Search:
-    """One search, at one set of levels. Its steps raise OutOfTime when there is a candidate and no more time."""
+    """One search, at one set of levels. Its steps raise OutOfTime when there is no more time."""
 
     def __init__(self, grouper: Grouper, quality: IntArray, deadline: Deadline) -> None:
         self._grouper = grouper
@@ -159,7 +160,8 @@ class _Search:
         self._work = 0
 
     def run(self, starts: list[Recipe]) -> None:
-        problem, grouper = self._problem, self._grouper
+        problem = self._problem
+        grouper = self._grouper
         if problem.grouping == "broadcast" or (problem.spatial and problem.grouping != "merged"):
             for recipe in grouper.plain(self._quality):
                 self._try(recipe, baseline=True)
@@ -174,12 +176,13 @@ class _Search:
 
     def _in_one_layer(self) -> None:
         """Enter the method's selection, and the same levels with streams united or the background split."""
-        problem, content = self._problem, self._judge.content
+        problem = self._problem
+        content = self._judge.content
         layouts = self._selected(self._judge, self._deadline)
         best = layouts[race(self._judge, layouts, self._judge.estimated)]
         splits = problem.background_bps and problem.grouping != "unicast" and len(self._quality) > 1
         recipe = self._grouper.plain(self._quality)[-bool(best.transcoding_w)]
-        recipe = dataclasses.replace(recipe, max_streams=max(1, len(best.members)))
+        recipe = replace(recipe, max_streams=max(1, len(best.members)))
         for layout in [best, *(content.split_backgrounds(best) if splits else ())]:
             self._enter(layout, recipe, baseline=True)
         if problem.grouping == "merged" and self._grouper.select is select_fast and len(self._quality) > 1:
@@ -194,7 +197,7 @@ class _Search:
         except OutOfTime:
             none = select_none(scorer, deadline)
             selection = scorer.best or (none if scorer.has_room(none) else select_highest(scorer, deadline))
-            selection = dataclasses.replace(selection, timed_out=True)
+            selection = replace(selection, timed_out=True)
         self._grouper.timed_out |= selection.timed_out
         # A method that gives `hosts` has chosen the streams itself.
         fewer = united(scorer, selection) if selection.hosts is None else []
@@ -203,15 +206,17 @@ class _Search:
     def _one_layer_plan(self) -> None:
         """Enter the plan that the cell would get in the paper's model, which a frame with layers can always send."""
         self._check_the_time()
-        problem, deadline = self._problem, self._deadline.part(ONE_LAYER_TIME)
-        plain = dataclasses.replace(
+        problem = self._problem
+        deadline = self._deadline.part(ONE_LAYER_TIME)
+        plain = replace(
             problem,
-            users=tuple(dataclasses.replace(user, csi_error_db=None) for user in problem.users),
+            users=tuple(replace(user, csi_error_db=None) for user in problem.users),
             radio=Radio(problem.radio.bandwidth_hz, problem.radio.slots),
             samples=ONE_LAYER_SAMPLES,
             csi=None if problem.csi is None else problem.csi[:ONE_LAYER_SAMPLES],
         )
-        judge, best = Judge(plain, deadline), min(self.entries.values(), key=_score)
+        judge = Judge(plain, deadline)
+        best = self._best()
         try:
             layout = self._selected(judge, deadline)[0]
         except Impossible:  # The method has refused a cell of this size.
@@ -226,11 +231,9 @@ class _Search:
         best = min((self._descend(self._try(each), self._sharing_steps) for each in starts), key=_score)
         if not self._try(best.recipe, baseline=True).score.fits:
             return False
-        fresh = dataclasses.replace(best.recipe, kept=False)
+        fresh = replace(best.recipe, kept=False)
         self._try(Recipe(None, self._quality), baseline=True)
-        self._try(
-            dataclasses.replace(fresh, groups=None, own_below=fresh.own_below and max(fresh.own_below, OWN_BELOW))
-        )
+        self._try(replace(fresh, groups=None, own_below=fresh.own_below and max(fresh.own_below, OWN_BELOW)))
         self._try(self._cut(fresh, self._count(fresh)))
         self._try(next(self._split_off(best._replace(recipe=fresh))))
         # Unicast is the slowest to estimate, and has no hope if each of its layers would carry more than the best's.
@@ -238,11 +241,12 @@ class _Search:
         rank = radio.nr.max_rank if radio.nr else 1
         if self._own_bps().sum() / radio.layers < best.layout.rate_bps.sum() / rank:
             self._try(self._alone, baseline=True)
-        return all(entry.score >= best.score for entry in self.entries.values())
+        return self._best().score >= best.score
 
     def _sweep(self, transcodes: bool) -> None:
         """Search from several starts. Each value of `transcodes` has its own search, so neither hides the other."""
-        nr, users = self._problem.radio.nr, len(self._quality)
+        nr = self._problem.radio.nr
+        users = len(self._quality)
         levels = 1 if transcodes else len(np.unique(self._quality))
         broadcast = Recipe(None, self._quality, transcodes)
         self._work = 0
@@ -251,14 +255,12 @@ class _Search:
         if users < 2:
             return
         middle = self._cut(broadcast, round(math.sqrt(users * levels)))
-        starts = [self._try(dataclasses.replace(self._alone, transcodes=transcodes))]
+        starts = [self._try(replace(self._alone, transcodes=transcodes))]
         for recipe in (self._cut(broadcast, 1) if transcodes else broadcast, middle):
-            starts.append(
-                min(self._try(recipe), self._try(dataclasses.replace(recipe, own_below=OWN_BELOW)), key=_score)
-            )
+            starts.append(min(self._try(recipe), self._try(replace(recipe, own_below=OWN_BELOW)), key=_score))
         if nr is None or nr.groups_per_user > 1:
             most = nr.groups_per_user + levels if nr else OVERLAPPING_STREAMS
-            starts.append(self._try(dataclasses.replace(self._cut(broadcast, 1), max_streams=most)))
+            starts.append(self._try(replace(self._cut(broadcast, 1), max_streams=most)))
         if not any(each.score.fits for each in starts):
             starts.append(self._try(self._cut(broadcast, 1)))
         promising = PROMISING[bool(nr) and self._problem.radio.objective == "radiated"]
@@ -269,9 +271,10 @@ class _Search:
         self._try(min(found, key=_score).recipe, baseline=True)
 
     def _leave_some_out(self) -> None:
-        """A frame sheds a broadcast only as a whole, so if nothing fits, try one that fits without a few outliers."""
-        broadcast, radio = self._try(Recipe(None, self._quality)), self._problem.radio
-        if radio.nr and radio.overload != "share" and not any(entry.score.fits for entry in self.entries.values()):
+        """Shedding a user does not lower its stream's rate. So if nothing fits, try a broadcast without a few."""
+        broadcast = self._try(Recipe(None, self._quality))
+        radio = self._problem.radio
+        if radio.nr and radio.overload != "share" and not self._best(broadcast).score.fits:
             for spare in (1 + RETRANSMISSIONS, 1) if broadcast.score is not REFUSED else ():
                 part = spare / self._judge.estimate(broadcast.layout).load
                 label = np.where(outliers(self._judge.content, self._quality, part), 0, self._quality)
@@ -280,22 +283,19 @@ class _Search:
     def _descend(self, entry: Entry, steps: Callable[[Entry], Iterator[Recipe]]) -> Entry:
         """Take the first step that lowers the score, again and again."""
         untried = steps(entry)
-        while self._may_go_on() and (recipe := next(untried, None)) is not None:
+        while self._work < EFFORT * _work(self._best(entry).layout) and (recipe := next(untried, None)):
             if (found := self._try(recipe)).score < entry.score:
                 untried = steps(found) if trails(entry.score, found.score, PROGRESS) else untried
                 entry = found
         return entry
 
-    def _may_go_on(self) -> bool:
-        best = min(self.entries.values(), key=_score, default=None)
-        return best is None or self._work < EFFORT * (FIXED_WORK + len(best.layout.members))
-
     def _steps(self, entry: Entry) -> Iterator[Recipe]:
-        recipe, count = entry.recipe, self._count(entry.recipe)
+        recipe = entry.recipe
+        count = self._count(entry.recipe)
         if recipe.max_streams is not None:
             streams = len(entry.layout.members)
             for most in (2 * recipe.max_streams, max(1, streams // 2)):
-                yield dataclasses.replace(recipe, max_streams=most)
+                yield replace(recipe, max_streams=most)
             return
         yield from self._sharing_steps(entry)
         yield from self._split_off(entry)
@@ -303,19 +303,20 @@ class _Search:
         yield self._cut(recipe, math.floor(count / COUNT_STEP))
         yield self._cut(recipe, count, by_channel=False)
         if self._problem.background_bps:
-            yield dataclasses.replace(recipe, common_background=not recipe.common_background)
+            yield replace(recipe, common_background=not recipe.common_background)
 
     def _sharing_steps(self, entry: Entry) -> Iterator[Recipe]:
         """Send more, or fewer, of a group's tiles in its users' own streams. The groups stay as they are."""
         own_below = entry.recipe.own_below
         for value in (own_below * OWN_STEP, own_below / OWN_STEP) if own_below else (OWN_BELOW, OWN_LADDER[0]):
-            yield dataclasses.replace(entry.recipe, own_below=value)
+            yield replace(entry.recipe, own_below=value)
 
     def _split_off(self, entry: Entry) -> Iterator[Recipe]:
         """Take out of their groups the users who cost those most, against what their own streams would cost."""
         if entry.score is REFUSED:
             return
-        content, price = self._judge.content, self._grouper.price
+        content = self._judge.content
+        price = self._grouper.price
         groups = groups_at(entry.recipe, content, self._quality)
         caused = self._judge.estimate(entry.layout).user_price
         burden = price if caused is None else caused / np.maximum(price * self._own_bps(), 1e-100)
@@ -323,7 +324,7 @@ class _Search:
         order = order[np.any(groups, axis=0)[order]]
         for count in sorted({math.ceil(len(order) / 8), min(1, len(order))}, reverse=True):
             rest = groups & ~np.isin(np.arange(len(price)), order[:count])
-            yield dataclasses.replace(entry.recipe, groups=rest[rest.sum(axis=1) > 1], quality=self._quality)
+            yield replace(entry.recipe, groups=rest[rest.sum(axis=1) > 1], quality=self._quality)
 
     def _own_bps(self) -> FloatArray:
         """Return (users,) the rate of each one's stream under unicast."""
@@ -335,7 +336,7 @@ class _Search:
         groups = np.ones((1, users), np.bool_) if count <= 1 else self._alone.groups
         if 1 < count < users:
             groups = self._hierarchy[like.transcodes].groups(count, by_channel)
-        return dataclasses.replace(like, groups=groups, quality=self._quality, kept=False)
+        return replace(like, groups=groups, quality=self._quality, kept=False)
 
     def _count(self, recipe: Recipe) -> int:
         """Return the number of groups and of users in none."""
@@ -359,14 +360,23 @@ class _Search:
             if self._judge.late:  # A hurried estimate cannot be compared with the others.
                 self._check_the_time()
             self.entries[key] = Entry(score, layout, recipe)
-            self._work += FIXED_WORK + len(layout.members)
+            self._work += _work(layout)
         known = self.entries[key]
         self.entries[key] = known._replace(baseline=baseline or known.baseline)
         return Entry(known.score, layout, recipe)
 
+    def _best(self, *more: Entry) -> Entry:
+        return min([*self.entries.values(), *more], key=_score)
+
     def _check_the_time(self) -> None:
-        if self.entries and (self._deadline.expired() or not self._judge.has_time()):
+        """With layers or NR, the first two candidates are tried in any case: either may be hopeless."""
+        enough = len(self.entries) > self._problem.spatial
+        if enough and (self._deadline.expired() or not self._judge.has_time()):
             raise OutOfTime("the time limit passed while plans were being tried")
+
+
+def _work(layout: Layout) -> int:
+    return FIXED_WORK + len(layout.members)
 
 
 def _score(entry: Entry) -> Score:

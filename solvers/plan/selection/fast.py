@@ -29,7 +29,8 @@ _DISCOUNTS = (0.5, 0.2, 0.05, 0.01)
 
 def select_fast(scorer: Scorer, deadline: Deadline) -> Selection:
     """Return the selection of least power + α × transcoding power that the search finds, among those that fit."""
-    none, highest = select_none(scorer, deadline), select_highest(scorer, deadline)
+    none = select_none(scorer, deadline)
+    highest = select_highest(scorer, deadline)
     baselines = [none] if np.array_equal(none.levels, highest.levels) else [none, highest]
     has_levels_to_choose = len(baselines) > 1 or bool(bargain_levels(scorer).any())
     has_streams_to_choose = scorer.problem.grouping == "merged" and len(scorer.audiences.size) > 1
@@ -37,7 +38,8 @@ def select_fast(scorer: Scorer, deadline: Deadline) -> Selection:
         return none
     if deadline.expired():
         raise OutOfTime("the time limit passed before the search")
-    search, judge = Search(scorer), scorer.judge
+    search = Search(scorer)
+    judge = scorer.judge
 
     def estimated(selections: list[Selection]) -> list[Candidate]:
         return [search.estimate(selection) for selection in selections if scorer.has_room(selection)]

@@ -18,7 +18,9 @@ _PATIENCE = 1.1
 
 def united(scorer: Scorer, selection: Selection) -> list[Selection]:
     """Return the same levels with streams united, if that promises to pay, and else nothing."""
-    problem, content, layout = scorer.problem, scorer.judge.content, scorer.layout(selection)
+    problem = scorer.problem
+    content = scorer.judge.content
+    layout = scorer.layout(selection)
     members, rate_bps = layout.on_air()
     if problem.grouping != "merged" or len(members) < 2 or _slots_are_plentiful(problem, layout):
         return []

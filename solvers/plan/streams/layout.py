@@ -95,7 +95,8 @@ class Content:
             # One stream for each set of users, in one order, so that the key is the same however they came about.
             members, place = distinct_sets(members)
             order = order_by_users(members)
-            members, stream = members[order], np.argsort(order)[place[stream]]
+            members = members[order]
+            stream = np.argsort(order)[place[stream]]
         rate_bps = np.bincount(stream, self.rate_bps[audience, level], len(members)).astype(np.float64)
         part, user = np.nonzero(takers & (audience < self.tiled)[:, None])
         lowered_tiles = (level[part] - quality[user]) * self.audiences.size[audience[part]]

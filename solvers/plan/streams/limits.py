@@ -30,7 +30,8 @@ def refusal(problem: PlanProblem, members: BoolArray, rate_bps: FloatArray) -> s
 
 def _broken_rule(problem: PlanProblem, members: BoolArray) -> tuple[str, str] | None:
     """Return the rule and a way out."""
-    radio, streams = problem.radio, len(members)
+    radio = problem.radio
+    streams = len(members)
     resources = problem.subcarriers * radio.slots
     if streams > resources * radio.layers:
         room = f"subcarriers × slots{' × layers' * (radio.layers > 1)} is {resources * radio.layers}"
@@ -44,7 +45,8 @@ def _broken_rule(problem: PlanProblem, members: BoolArray) -> tuple[str, str] | 
 
 
 def _broken_nr_rule(problem: PlanProblem, nr: Nr, members: BoolArray) -> tuple[str, str] | None:
-    radio, streams = problem.radio, len(members)
+    radio = problem.radio
+    streams = len(members)
     each = members.sum(axis=0)
     own = members[members.sum(axis=1) == 1].sum(axis=0)
     if (groups := each - own).max() > nr.groups_per_user:

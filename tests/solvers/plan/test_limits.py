@@ -117,11 +117,11 @@ def test_a_deadline_at_any_point_gives_a_valid_plan_that_says_so(kind, count):
 
 
 @KINDS
-def test_with_no_time_only_one_frame_or_two_are_tried(kind, monkeypatch):
+def test_with_no_time_only_a_broadcast_and_unicast_are_tried(kind, monkeypatch):
     tried, frame = [], Samples.frame
     monkeypatch.setattr(Samples, "frame", lambda *arguments, **more: tried.append(1) or frame(*arguments, **more))
     plan = planned(kind(changed(cells.viewers(6, 0), quality=1)), deadline=Deadline(0))
     assert plan.timed_out
     assert not plan.degraded
     assert np.isfinite(plan.expected_power_w)
-    assert len(tried) <= 2
+    assert len(tried) <= 3

@@ -60,7 +60,7 @@ def test_a_plan_that_is_ok_at_lowered_levels_serves_later_frames_even_with_retra
 
 
 def alike_but_for_the_level(objective, transcode_w):
-    problem = venue("hall", 6, objective)
+    problem = venue("hall", 6, objective, levels=(3, 4))
     return dataclasses.replace(
         problem, users=tuple(changed(problem.users, tiles=np.arange(100), transcode_w=transcode_w))
     )
