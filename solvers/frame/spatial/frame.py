@@ -39,7 +39,8 @@ from solvers.frame.spatial.state import State, copy_of
 # A frame gets one more start for each time that its resources × users² go into this: small frames have the deepest
 # local optima, and time to spare. With a `target_gap` it gets TARGET_STARTS more.
 SMALL_WORK, MAX_STARTS, TARGET_STARTS = 800, 8, 3
-# The one-layer start is skipped once the other needs under this fraction of its power, or is this near to the ideal.
+# The one-layer start is skipped once the other needs under this fraction of its power. So are all other starts of a
+# frame that is this near to the ideal.
 FAR_AHEAD, NEAR_IDEAL = 0.4, 1.25
 # With this many resources chance evens out. Fewer layers are then tried only if they bind by under this factor.
 MANY_RESOURCES, BINDING = 48, 1.2
@@ -108,7 +109,8 @@ class LayeredFrame:
                 self._descend(self._begun(self._one_layer_start(), seed), effort)
 
     def _one_layer_is_cheaper(self, search: Search) -> bool:
-        if search.fraction < 1 or search.power < self.ideal.at_best(1) or self._deadline.expired():
+        near = search.power < NEAR_IDEAL * self.ideal.power
+        if search.fraction < 1 or near or search.power < self.ideal.at_best(1) or self._deadline.expired():
             return False
         one = self.one_layer
         return one is not None and not one.short.any() and self.links.in_units(one.power_w) < search.power
@@ -139,7 +141,7 @@ class LayeredFrame:
             return True
         if len(self.ideal.resources[0]) < MANY_RESOURCES:
             return not self.whole or self.ideal.at_best(layers) < 2 * self.best.power
-        if self.whole and self.best.power < AS_IDEAL * self.ideal.power:
+        if self.whole and self.best.power < NEAR_IDEAL * self.ideal.power:
             return False
         mean, most = self.best.layers_used
         if layers >= most or mean > BINDING * layers:
