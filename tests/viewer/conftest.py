@@ -89,6 +89,12 @@ def open_cell(open_viewer, server, put):
 
 
 @pytest.fixture
+def blank(open_viewer, server):
+    """A tab on the server that can import the viewer's modules, and loads none."""
+    return open_viewer(f"{server.url}/problems/busy")
+
+
+@pytest.fixture
 def demo(open_viewer, server):
     return open_viewer(server.url).settle()
 

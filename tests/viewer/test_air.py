@@ -70,12 +70,12 @@ def test_the_demo_shows_a_real_cells_costs_and_sleep_beside_the_real_rival(demo)
     assert len(demo.boxes("path.asleep")) == asleep > 0
 
 
-def test_whatever_is_chosen_the_demos_radio_is_the_one_that_carrier_makes(trio):
+def test_whatever_is_chosen_the_demos_radio_is_the_one_that_carrier_makes(blank):
     cases = [each for each in itertools.product((2, 4, 8, 16, 32), (1, 4, 8, 12), (1, 2, 4)) if each[1] <= each[0]]
-    radios = trio.evaluate(
+    radios = blank.evaluate(
         """async (cases) => {
-            const copy = new (await import("./viewer/model/copy.js")).Copy(
-                (await import("./viewer/model/demo.js")).demoSource());
+            const copy = new (await import("/viewer/model/copy.js")).Copy(
+                (await import("/viewer/model/demo.js")).demoSource());
             return cases.map((values) => {
                 ["antennas", "layers", "headset"].forEach((menu, index) => copy.choose(menu, values[index]));
                 return JSON.stringify(copy.scenario.radio);

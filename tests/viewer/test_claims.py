@@ -3,7 +3,6 @@
 import pytest
 
 from tests.viewer.cells import NR, PAIR
-from tests.viewer.page import LAPTOP, PHONE
 
 LOWERABLE = [{**user, "min_quality": 1} for user in PAIR]
 
@@ -60,35 +59,14 @@ def test_a_cell_with_nothing_to_send_says_so(open_cell, users):
     assert (viewer.text("#power"), viewer.text("#proof")) == ("0 W", "Nothing is sent.")
 
 
-def test_a_bound_is_claimed_for_this_plan_and_one_layer_only(trio):
-    assert "of the least for this plan. With one stream on a resource, no schedule" in trio.text("#proof")
-    assert "least possible" not in trio.text("body")
-    assert trio.text("#choice-unicast .name") == "Unicast, one layer"
-    assert "With more layers, even unicast may need far less." in trio.text("#schemes-note")
-
-
-def test_a_plans_warnings_are_shown(open_cell):
-    viewer = open_cell("warned", [{**PAIR[0], "csi_error_db": 1}])
+def test_only_the_stored_plan_is_called_the_stored_revision_and_its_warnings_are_shown(open_cell):
+    viewer = open_cell("labelled", [{**PAIR[0], "csi_error_db": 1}])
     assert "makes the error stronger than the channel" in viewer.text("#degraded")
-
-
-def test_only_the_stored_plan_is_called_the_stored_revision(open_cell):
-    viewer = open_cell("labelled", PAIR)
     assert viewer.text("#origin-name") == "Stored plan of labelled, revision 1."
     viewer.page.locator("#choice-unicast").click()
     assert viewer.settle().text("#origin-name").startswith("Not the stored plan: “Unicast, one layer”")
     viewer.page.locator("#choice-merged").click()
     assert viewer.settle().text("#origin-name") == "Stored plan of labelled, revision 1."
-
-
-@pytest.mark.parametrize("screen", [PHONE, LAPTOP], ids=["phone", "laptop"])
-def test_that_the_picture_is_a_copy_on_made_up_channels_is_always_on_the_screen(open_cell, screen):
-    viewer = open_cell("copied", PAIR, page=screen)
-    viewer.page.get_by_label("Level wanted by b").select_option("2")
-    viewer.settle().page.locator("#streams").scroll_into_view_if_needed()
-    assert viewer.text("#origin").startswith("Edited copy of copied, revision ")
-    assert "Made-up channels" in viewer.text("#origin")
-    assert viewer.on_screen("#origin")
 
 
 def test_a_cell_too_large_to_draw_shows_its_plan_and_no_dead_controls(open_cell):

@@ -20,6 +20,8 @@ def test_dragging_a_viewer_changes_the_plan_and_the_page_shows_the_servers_answe
     assert trio.watts("#power") == pytest.approx(answer["schedule"]["power_w"], rel=0.006)
     bound_w = answer["schedule"]["lower_bound_w"]
     assert 0.99 * bound_w < watts_in(trio.text("#proof").split("less than ")[1].rstrip(".")) <= bound_w
+    assert "of the least for this plan. With one stream on a resource, no schedule" in trio.text("#proof")
+    assert "With more layers, even unicast may need far less." in trio.text("#schemes-note")
     for grouping in ("paper", "unicast"):
         rival, rival_answer = trio.last_call(grouping)
         assert rival["users"] == scenario["users"]
@@ -145,10 +147,10 @@ def test_dragging_a_list_of_tiles_wraps_it_and_leaves_the_stored_cell_alone(open
     assert viewer.text("#origin-name").startswith("Stored plan")
 
 
-def test_outlines_run_through_the_outermost_tiles_that_the_server_finds(trio):
+def test_outlines_run_through_the_outermost_tiles_that_the_server_finds(blank):
     for yaw, pitch, roll in [(0, 0, 0), (170, 30, 25), (-60, -75, -110)]:
         view = {"yaw_deg": yaw, "pitch_deg": pitch, "roll_deg": roll, "width_deg": 101, "height_deg": 61}
-        edge = trio.page.evaluate("async (view) => (await import('./viewer/common/geometry.js')).viewEdge(view)", view)
+        edge = blank.evaluate("async (view) => (await import('/viewer/common/geometry.js')).viewEdge(view)", view)
         crossed = {int((90 - point["pitch"]) / 3) * 120 + int((point["yaw"] + 180) % 360 / 3) for point in edge}
         assert crossed <= set(tiles_in_view(Viewport(**view, margin_deg=0.01), 120, 60))
         assert not crossed & set(

@@ -37,14 +37,6 @@ def test_the_menu_is_in_order_holds_still_and_opens_nothing_until_enter(open_cel
     assert "menu-0" in listed(open_menu(viewer.settle()))
 
 
-def test_choosing_the_open_cell_loads_its_newer_revision(open_cell, put):
-    viewer = open_cell("menu-again", PAIR)
-    revision = put("menu-again", PAIR[:1])["revision"]
-    open_menu(viewer).page.get_by_role("link", name="menu-again").click()
-    viewer.wait_for("#origin-name", f"revision {revision}.")
-    assert viewer.settle().texts(".handle") == ["a"]
-
-
 def test_every_one_of_thousands_of_long_names_can_be_found_and_read_whole(open_cell):
     names = [f"operator.region-north.stadium.upper-tier.sector-{k:05}" for k in range(4500)]
 
@@ -64,7 +56,7 @@ def test_every_one_of_thousands_of_long_names_can_be_found_and_read_whole(open_c
     assert viewer.page.locator("#cell-list").evaluate("list => list.scrollWidth <= list.clientWidth")
 
 
-def test_a_listing_that_fails_says_so_and_can_be_tried_again(open_cell):
+def test_a_listing_that_fails_can_be_tried_again_and_choosing_the_open_cell_loads_its_newer_revision(open_cell, put):
     viewer = open_cell("menu-c", PAIR)
     viewer.expects_failures = True
     viewer.page.route(
@@ -76,3 +68,7 @@ def test_a_listing_that_fails_says_so_and_can_be_tried_again(open_cell):
     viewer.click("List again")
     viewer.wait_for("#cell-list", "menu-c")
     assert "could not" not in viewer.text("#cell-count")
+    revision = put("menu-c", PAIR[:1])["revision"]
+    viewer.page.get_by_role("link", name="menu-c").click()
+    viewer.wait_for("#origin-name", f"revision {revision}.")
+    assert viewer.settle().texts(".handle") == ["a"]

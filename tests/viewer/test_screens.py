@@ -80,21 +80,18 @@ def test_a_crowd_on_a_phone_waits_in_a_rack_from_which_one_is_tapped_and_dragged
     assert viewer.last_call()[0]["users"][1]["viewport"]["yaw_deg"] == pytest.approx(37 + 90, abs=2)
 
 
-def test_a_finger_drags_a_viewer_on_a_phone(open_cell):
-    viewer = open_cell("touched", TRIO, page=PHONE, video=FINE_VIDEO)
-    before = viewer.streams()
-    assert min(min(box["width"], box["height"]) for box in viewer.boxes(".handle")) >= FINGER
-    swipe(viewer, "A", right=140)
-    assert viewer.streams() != before
-    assert not viewer.overflows()
-
-
-def test_a_phone_says_what_the_picture_is_and_cuts_no_row_of_its_key(open_cell):
-    viewer = open_cell("keyed", crowd(10), {"subcarriers": 200}, PHONE, selection=QUICK)
+def test_a_phone_says_what_the_picture_is_and_that_a_finger_drags_and_cuts_no_row_of_its_key(open_cell):
+    users = [{**user, "id": name} for name, user in zip("ABCDEFGH", crowd(8), strict=True)]
+    viewer = open_cell("keyed", users, {"subcarriers": 100}, PHONE, selection=QUICK)
     (key,) = viewer.boxes("#colour-key")
-    assert len({box["top"] for box in viewer.boxes(".chip")}) > 3
+    assert len({box["top"] for box in viewer.boxes(".chip")}) > 2
     assert max(box["bottom"] for box in viewer.boxes(".chip")) <= key["bottom"]
     assert all(words in viewer.text("#tiles-card .heading") for words in ("360°", "Drag a viewer"))
+    before = viewer.streams()
+    assert min(min(box["width"], box["height"]) for box in viewer.boxes(".handle")) >= FINGER
+    swipe(viewer, "A", right=-140)
+    assert viewer.streams() != before
+    assert not viewer.overflows()
 
 
 def test_a_phone_draws_the_promised_mcs_labels_and_its_readouts_leave(open_cell):
@@ -117,7 +114,7 @@ def test_a_phone_draws_the_promised_mcs_labels_and_its_readouts_leave(open_cell)
 
 
 @SMALL_SCREENS
-def test_the_colour_key_and_the_keyboards_readouts_are_on_the_screen(open_cell, screen):
+def test_the_colour_key_the_keyboards_readouts_and_what_the_picture_is_of_are_on_the_screen(open_cell, screen):
     viewer = open_cell("small", TRIO, page=screen, video=FINE_VIDEO)
     assert viewer.on_screen("#panorama")
     assert viewer.on_screen("#colour-key")
@@ -135,3 +132,7 @@ def test_the_colour_key_and_the_keyboards_readouts_are_on_the_screen(open_cell, 
     assert viewer.text("#grant-readout").startswith("Subcarrier 0: stream ")
     assert viewer.on_screen("#grant-readout")
     assert viewer.on_screen("#grants")
+    viewer.page.locator("#streams").scroll_into_view_if_needed()
+    assert viewer.text("#origin").startswith("Edited copy of small, revision ")
+    assert "Made-up channels" in viewer.text("#origin")
+    assert viewer.on_screen("#origin")

@@ -41,26 +41,21 @@ def test_a_stalled_server_stops_play_and_fades_the_figures_until_it_answers_agai
     trio.wait_for_none("#news")
 
 
-@pytest.mark.parametrize(
-    ("answer", "message"),
-    [
-        ({"status": 500, "json": ApiError("internal", "a fault").problem}, "A fault."),
-        ({"status": 504, "body": "Gateway Time-out"}, "answered with status 504."),
-    ],
-    ids=["the service's", "a proxy's"],
-)
-def test_a_comparison_that_fails_stops_play_and_is_not_taken_for_a_refusal(trio, answer, message):
+def test_a_comparison_that_fails_in_the_service_or_a_proxy_stops_play_and_is_not_taken_for_a_refusal(trio):
     def fail_unicast(route):
-        if route.request.post_data_json["scenario"]["grouping"] == "unicast":
-            return route.fulfill(**answer)
-        return route.fallback()
+        is_unicast = route.request.post_data_json["scenario"]["grouping"] == "unicast"
+        return route.fulfill(**failure) if is_unicast else route.fallback()
 
+    failure = {"status": 500, "json": ApiError("internal", "a fault").problem}
     trio.expects_failures = True
     trio.page.route("**/v1/schedule", fail_unicast)
     trio.click("Play")
-    trio.wait_for("#problem", f"{message} The faded figures are out of date.")
+    trio.wait_for("#problem", "A fault. The faded figures are out of date.")
     assert trio.text("#play") == "Play"
-    assert message not in trio.text("#schemes")
+    failure = {"status": 504, "body": "Gateway Time-out"}
+    trio.wait_for("#problem", "answered with status 504.")
+    assert "fault" not in trio.text("#schemes")
+    assert "504" not in trio.text("#choice-unicast .hint")
 
 
 def test_an_edit_that_met_a_lost_connection_is_kept_and_the_error_goes_by_itself(trio):
