@@ -13,7 +13,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -29,15 +29,18 @@ from tilecast.synthetic import SITES, STEP_M, synthetic_trace, venue_cell, venue
 
 CARRIER = {"bandwidth_mhz": 100, "antennas": 32, "receive_antennas": 2}
 LEVELS = {"one level": (3,), "three levels": (2, 3, 4)}
-# Each cost's heading, the objective and energy model under which it is measured, and how it is written.
+# Each cost's heading, the viewers, objective and energy model with which it is measured, and how it is written.
 COSTS = (
-    ("Share of the carrier", "resources", None, "{:.0%}"),
-    ("TR 38.864 energy, relative", "consumed", "tr38864-cat1", "{:.0f}"),
-    ("A 32-antenna radio, W", "consumed", "measured-32", "{:.0f}"),
+    ("Share of the carrier, 12 viewers", 12, "resources", None, "{:.0%}"),
+    ("Share of the carrier, 48 viewers", 48, "resources", None, "{:.0%}"),
+    ("TR 38.864 energy, 48 viewers", 48, "consumed", "tr38864-cat1", "{:.0f}"),
+    ("Watts at the wall, 48 viewers", 48, "consumed", "measured-32", "{:.0f}"),
 )
 CARRIED = "Viewers carried"
 # Capacities are found to within this many viewers.
 STEP = 4
+# The service's default limit on a cell.
+MAX_VIEWERS = 128
 FORMS = {heading: form for heading, *_, form in COSTS} | {CARRIED: "{:.0f}"}
 
 
@@ -55,17 +58,17 @@ Results = dict[str, dict[str, dict[str, list[Result]]]]
 
 
 def audience_of(site: str, levels: tuple[int, ...], seed: int, options: argparse.Namespace) -> Audience:
-    template, venue = venue_cell(site, venue_radio(site, **CARRIER), options.most, levels, seed)
+    template, venue = venue_cell(site, venue_radio(site, **CARRIER), MAX_VIEWERS, levels, seed)
     template |= {"objective": "resources", "selection": {"time_limit_ms": TIME_LIMIT_MS}}
     count = SAMPLE_FRAMES + options.frames
     if options.sionna:
-        frames = sionna_frames(options.sionna, site, options.most, count, seed)
+        frames = sionna_frames(options.sionna, site, MAX_VIEWERS, count, seed)
         gains = np.mean(abs(frames) ** 2, axis=(0, 1, 3, 4))
         frames = frames.conj() / np.sqrt(gains)[:, None, None]
         template["users"] = [user | {"gain": float(g)} for user, g in zip(template["users"], gains, strict=True)]
     else:
         frames = np.stack([venue.at(STEP_M * number) for number in range(count)])
-    trace = synthetic_trace(options.most, seed=seed)
+    trace = synthetic_trace(MAX_VIEWERS, seed=seed)
     return Audience(template, trace, frames, FrameOptions(time_limit_ms=TIME_LIMIT_MS), 1, options.frames)
 
 
@@ -78,22 +81,21 @@ def sionna_frames(python: str, site: str, users: int, count: int, seed: int) -> 
     return frames
 
 
-def measure(cell: ScratchCell, site: str, audience: Audience, viewers: int) -> Iterator[tuple[str, Result]]:
-    costs = []
-    for heading, objective, model, _ in COSTS:
+def measure(cell: ScratchCell, site: str, audience: Audience) -> Iterator[tuple[str, Result]]:
+    filling = 0.0
+    for heading, viewers, objective, model, _ in COSTS:
         radio = venue_radio(site, **CARRIER, energy_model=model)
         priced = replace(audience, template=audience.template | {"radio": radio, "objective": objective})
         ((scenario, frames),) = priced.moments(viewers)
         cell.plan(scenario)
         schedules = [cell.schedule(csi, **audience.options) for csi in frames]
         unserved = fmean(len(schedule.unserved) for schedule in schedules)
-        costs.append(Costs.of(schedules).under(objective) or 0)
-        yield heading, Result(costs[-1], unserved)
-    # The first guess is the audience that would fill the carrier at this share for each viewer.
+        cost = Costs.of(schedules).under(objective) or 0
+        filling = viewers / cost if objective == "resources" else filling
+        yield heading, Result(cost, unserved)
+    # The first guess is the audience that would fill the carrier at the last share for each viewer.
     most = len(audience.trace.users) // STEP
-    found = find_capacity(
-        lambda steps: run_trial(cell, audience, STEP * steps, 1), most, round(viewers / costs[0] / STEP)
-    )
+    found = find_capacity(lambda steps: run_trial(cell, audience, STEP * steps, 1), most, round(filling / STEP))
     yield CARRIED, Result(STEP * found.viewers, at_least=found.at_least)
 
 
@@ -105,7 +107,7 @@ def run(options: argparse.Namespace) -> Results:
             venue = results.setdefault(f"{site.title()}, {mix}", {heading: {} for heading in FORMS})
             for name in NR_RIVALS:
                 with ScratchCell(engine, SCHEMES[name]) as cell:
-                    found = dict(measure(cell, site, audience, options.viewers))
+                    found = dict(measure(cell, site, audience))
                 for heading, result in found.items():
                     venue[heading].setdefault(name, []).append(result)
                 figures = ", ".join(written([result], FORMS[heading]) for heading, result in found.items())
@@ -123,13 +125,13 @@ def print_table(results: Results) -> None:
     print("| Venue | Scheduler |", " | ".join(FORMS), "|")
     print("|---" * (2 + len(FORMS)) + "|")
     for (venue, figures), name in product(results.items(), NR_RIVALS):
-        cells = [written(figures[heading][name], form) for heading, _, _, form in COSTS]
+        cells = [written(figures[heading][name], form) for heading, *_, form in COSTS]
         cells.append(", ".join(written([drop], "{:.0f}") for drop in figures[CARRIED][name]))
         print(f"| {venue * (name == NR_RIVALS[0])} | {SCHEMES[name].label} |", " | ".join(cells), "|")
 
 
 def draw(path: Path, results: Results, caption: str) -> None:
-    with picture(path, (11, 4.9)) as figure:
+    with picture(path, (11, 5.2)) as figure:
         panels = figure.subplots(1, len(FORMS), sharey=True)
         for axes, (heading, form) in zip(panels, FORMS.items(), strict=True):
             for (row, figures), (place, name) in product(enumerate(results.values()), enumerate(NR_RIVALS)):
@@ -140,7 +142,11 @@ def draw(path: Path, results: Results, caption: str) -> None:
                 axes.plot(values, [y] * len(values), "|", color=INK, markersize=5)
                 style: dict[str, Any] = {"va": "center", "weight": "normal" if place else "bold"}
                 axes.annotate(written(drops, form), (max(values), y), (5, 0), textcoords="offset points", **style)
-            axes.set(title=heading, xticks=[], xlim=(0, 1.22 * axes.dataLim.x1))
+            axes.set(
+                title=heading.replace(", ", ",\n") + "\n" * (heading == CARRIED),
+                xticks=[],
+                xlim=(0, 1.22 * axes.dataLim.x1),
+            )
             axes.spines["bottom"].set_visible(False)
             axes.tick_params(length=0)
         panels[0].set_yticks(range(len(results)), [venue.replace(", ", ",\n") for venue in results], weight="bold")
@@ -152,18 +158,21 @@ def draw(path: Path, results: Results, caption: str) -> None:
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--drops", type=int, default=3, help="of the viewers' places and head movements")
-    parser.add_argument("--viewers", type=int, default=48, help="whose cost is measured")
-    parser.add_argument("--most", type=int, default=128, help="viewers to try")
     parser.add_argument("--frames", type=int, default=3, help="that each plan must serve, none of which it has seen")
     parser.add_argument("--sionna", metavar="PYTHON", help="an interpreter that has Sionna 2")
     parser.add_argument("--plot", type=Path)
     options = parser.parse_args(arguments)
     results = run(options)
     caption = (
-        f"100 MHz, 32 antennas, 2 at each headset. The costs are for {options.viewers} viewers. "
+        f"100 MHz, 32 antennas, 2 at each headset. "
         f"Means of {options.drops} drops of {'Sionna' if options.sionna else 'synthetic'} channels; a tick is one drop."
-        "\n* Some viewers went unserved.   ≥ Every viewer that was tried was served, in at least one drop."
+        "\nTR 38.864's units are relative; the watts are a measured radio's. "
+        f"≥ All {MAX_VIEWERS} viewers were served, in a drop or more."
     )
+    if any(
+        drop.unserved for figures in results.values() for each in figures.values() for drop in chain(*each.values())
+    ):
+        caption += "  * Some went unserved."
     print_table(results)
     print(f"\n{caption}")
     if options.plot:

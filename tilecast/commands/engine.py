@@ -13,7 +13,7 @@ from tilecast import Client, Local, Plan, Schedule, TilecastError
 from tilecast._client.session import Session
 from tilecast._client.wire import FrameOptions
 from tilecast.capacity import Scheme
-from tilecast.commands.terminal import note_if_slow, showing_compilation, waiting
+from tilecast.commands.terminal import showing_compilation, waiting
 
 # Far beyond any search, so that each ends by its count of steps and a busy machine gives the same answer.
 TIME_LIMIT_MS = 300_000
@@ -61,7 +61,7 @@ def session_for(arguments: Namespace) -> Iterator[Session]:
 def _session(arguments: Namespace) -> Session:
     if arguments.url is not None:
         return Client(arguments.url, api_key=arguments.api_key or os.environ.get("TILECAST_API_KEY"))
-    with waiting("Starting the engine"), note_if_slow("compiling the solvers, once; later runs start in seconds"):
+    with waiting("Starting the engine"):
         from service.warm import warm_up
 
         local = Local()

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import sys
-import threading
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from statistics import fmean, median
@@ -22,8 +21,6 @@ Item = TypeVar("Item")
 
 # A file or a pipe has no width to fit, and a wrapped row is harder to search.
 UNBOUNDED_WIDTH = 200
-# Loading compiled kernels takes less than this, even on a slow machine.
-PATIENCE_S = 10.0
 # Longer tables are cut, since --json has everything.
 MOST_ROWS = 12
 
@@ -56,16 +53,6 @@ def waiting(message: str) -> Iterator[None]:
         return
     with Console(stderr=True).status(message):
         yield
-
-
-@contextlib.contextmanager
-def note_if_slow(message: str) -> Iterator[None]:
-    timer = threading.Timer(PATIENCE_S, lambda: print(f"tilecast: {message}", file=sys.stderr))
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
 
 
 @contextlib.contextmanager

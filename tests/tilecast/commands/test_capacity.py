@@ -43,7 +43,7 @@ def test_with_layers_it_prints_and_draws_three_schemes(tilecast):
     run = tilecast(f"{COMMAND} --max-power-w 10 --layers 2 --frames 1 --users 4 --plot capacity.png")
     assert (run.status, run.err) == (0, "")
     assert all(words in run.out for words in ("2 layers", "Tilecast: 4 viewers served", "Multicast on one layer"))
-    assert "Unicast, by Tilecast's search, with 4: The power budget" in run.out
+    assert "Unicast, by Tilecast's search, with 4: Within the power budget" in run.out
     assert Path("capacity.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -104,7 +104,7 @@ def test_a_misspelt_scheme_is_refused_before_any_search(tilecast):
 
 
 def test_a_made_up_venue_needs_no_file_and_its_broadcast_outlasts_the_rival(tilecast):
-    answer = tilecast(f"capacity {SMALL_VENUE} --quality 2 --users 12 --start 8 --plans 1 --frames 1 --json").json
+    answer = tilecast(f"capacity {SMALL_VENUE} --quality 3 --users 12 --start 12 --plans 1 --frames 1 --json").json
     assert answer["proportional_fair"]["viewers"] < answer["broadcast"]["viewers"] == answer["merged"]["viewers"] == 12
     assert 0 < answer["merged"]["mean_occupancy"] < 1
 
