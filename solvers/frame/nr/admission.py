@@ -116,15 +116,16 @@ class Admission:
         whole = np.ones(len(size), np.bool_)
         refused = [user for user in queue if not (self.hopeful[user] and join(user, whole, room))]
         whole = size > 0
-        if radio.overload == "fill" or not whole.any():
-            for user in refused:
-                # The first to come sets what is filled. Others may listen if that costs the first little.
-                filled = share @ ~whole
-                if (cell.members[:, user] & ~whole).any() and not (
-                    cell.members[:, user] & whole & (snr > self.snr[user])
-                ).any():
-                    join(user, ~whole, 1.5 * filled or math.inf)
+        part = 1.0 * whole
+        for user in refused if radio.overload == "fill" or not whole.any() else ():
+            own = cell.members[:, user]
+            is_new = own & (size == 0)
+            left = max(room - float(share @ part), 0.0 if (part > whole).any() else 0.01 * min(room, 1.0))
+            # A stream that is already sent takes another listener only if that costs it little.
+            if (own & whole & (snr > self.snr[user])).any() or (own & (snr > 2 * self.snr[user]) & ~is_new).any():
+                continue
+            if (left > 0 or not is_new.any()) and (own & ~whole).any() and join(user, whole, math.inf) and is_new.any():
+                most = 0.95 * cell.area * cell.max_rank * cell.link.top / self.need[user]
+                part[is_new] = min(1.0, most, left / float(share @ is_new))
         optional = (size > 0) & ~whole
-        left = max(room - float(share @ whole), 0.01 * min(room, 1.0))
-        part = np.where(optional, min(1.0, left / max(float(share @ optional), 1e-30)), 1.0 * whole)
         return Admitted(listeners, part, optional, float(share @ part), is_everyone and not optional.any())

@@ -31,7 +31,7 @@ from solvers.simd.c64x16 import (
     two_dots,
 )
 from solvers.simd.f32x16 import WIDTH, F32x16, repeat, root
-from solvers.simd.vectors import if_less
+from solvers.simd.vectors import greater, if_less, lesser
 
 # An antenna keeps this part of the dearest one's price.
 MIN_ANTENNA_PRICE = 0.02
@@ -91,19 +91,24 @@ def _pull(band: Band, layout: Layout, heard: Heard, pattern: int, seat: int, vec
 
 @leaf
 def _expose(
-    band: Band, layout: Layout, heard: Heard, pattern: int, seat: int, vector: int, value: float, into: Lanes, rows: int
+    band: Band, layout: Layout, heard: Heard, tuning: Tuning, pattern: int, seat: int, vector: int, value: float, into: Lanes, rows: int
 ) -> int:
     """Add a block's listeners to a covariance, through their receivers and at their prices of interference.
 
     They are gathered in a table, which already has so many rows. Return how many then wait there.
     """
     block = layout.blocks[pattern, seat]
-    for user in layout.members[block.stream, : layout.streams[block.stream].size]:
+    listeners = layout.streams[block.stream].size
+    is_sent = get(heard.on, seat, vector) * (tuning.shield * (listeners > 1) / (listeners * block.rbs * block.rank))
+    for user in layout.members[block.stream, :listeners]:
         price = value / get(heard.noise, user, vector)
         for rb in range(len(band.present)):
             for layer in range(block.rank):
                 weight = get(heard.weight, user, layer, rb, vector) / get(heard.sinr, user, layer, rb, vector)
-                amplitude = root(price * weight)
+                # A group's listeners stay shielded by how little they can bear, or the next round would swamp them.
+                bearable = block.sinr * band.users[user].margin / get(heard.sinr, user, layer, rb, vector)
+                shield = lesser(bearable, 1.0) * is_sent * get(band.present, rb, vector)
+                amplitude = root(price * greater(weight, shield / get(heard.sinr, user, layer, rb, vector)))
                 for antenna in range(band.receivers):
                     factor = scaled(get(heard.receiver, user, vector, layer, rb, antenna), amplitude)
                     channel = band.channel[user, vector, rb * band.receivers + antenna]
@@ -118,7 +123,7 @@ def _expose(
 
 
 @leaf
-def _covariances(band: Band, layout: Layout, heard: Heard, pattern: int, vector: int, worth: float) -> F32x16:
+def _covariances(band: Band, layout: Layout, heard: Heard, tuning: Tuning, pattern: int, vector: int, worth: float) -> F32x16:
     """Find the covariance of all listeners, and after it for each group that of all others. Return the first's trace."""
     blocks = layout.blocks[pattern]
     sent = heard.sent[: list_sent(heard, vector)]
@@ -129,14 +134,14 @@ def _covariances(band: Band, layout: Layout, heard: Heard, pattern: int, vector:
     rows = 0
     for seat in sent:
         if layout.streams[blocks[seat].stream].size == 1:
-            rows = _expose(band, layout, heard, pattern, seat, vector, blocks[seat].value / worth, everyone, rows)
+            rows = _expose(band, layout, heard, tuning, pattern, seat, vector, blocks[seat].value / worth, everyone, rows)
     _add_covariance(everyone, heard.rows, size, rows)
     for seat in sent:
         if layout.streams[blocks[seat].stream].size > 1:
             own = heard.covariance[1 + seat]
             for row in range(size):
                 clear(own[row], row + 1)
-            rows = _expose(band, layout, heard, pattern, seat, vector, blocks[seat].value / worth, own, 0)
+            rows = _expose(band, layout, heard, tuning, pattern, seat, vector, blocks[seat].value / worth, own, 0)
             _add_covariance(own, heard.rows, size, rows)
             for row in range(size):
                 add_multiple(everyone[row], real(1.0), own[row], row + 1)
@@ -151,7 +156,7 @@ def _covariances(band: Band, layout: Layout, heard: Heard, pattern: int, vector:
 
 
 @leaf
-def steer(band: Band, layout: Layout, beams: Beams, heard: Heard, pattern: int, unit: float, step: float) -> None:
+def steer(band: Band, layout: Layout, beams: Beams, heard: Heard, tuning: Tuning, pattern: int, unit: float, step: float) -> None:
     """Move a measured pattern's beams towards those that gain most at the blocks' values.
 
     A group's go a `step` of the way. With a step of 0 they keep their aim, and are only bent round the other listeners.
@@ -182,10 +187,11 @@ def steer(band: Band, layout: Layout, beams: Beams, heard: Heard, pattern: int, 
             is_wmmse = is_shared and layout.streams[blocks[seat].stream].size == 1
             diagonal += _pull(band, layout, heard, pattern, seat, vector, is_wmmse) * (blocks[seat].value / worth)
         if is_shared:
-            diagonal += _covariances(band, layout, heard, pattern, vector, worth) * (LOADING / 4)
+            diagonal += _covariances(band, layout, heard, tuning, pattern, vector, worth) * (LOADING / 4)
         is_factored = False
         for seat in sent:
             is_group = layout.streams[blocks[seat].stream].size > 1
+            is_damped = is_group or (blocks[seat].rank > 1 and not is_shared)
             factor = heard.covariance[(1 + seat) * is_group]
             if is_shared and (is_group or not is_factored):
                 for row in range(size):
@@ -196,7 +202,7 @@ def steer(band: Band, layout: Layout, beams: Beams, heard: Heard, pattern: int, 
             for layer in range(blocks[seat].rank):
                 pull = heard.pull[seat, layer]
                 beam = beams.own[pattern, seat, vector, layer]
-                if is_group and not step:
+                if is_damped and not step:
                     copy(pull, 1.0, beam, size)
                 normalise(pull, size)
                 for row in range(size):
@@ -206,7 +212,7 @@ def steer(band: Band, layout: Layout, beams: Beams, heard: Heard, pattern: int, 
                     put(scaled(get(pull, row), own), pull, row)
                 if is_shared:
                     solve(factor, size, pull)
-                moves = normalise(pull, size) * get(heard.on, seat, vector) * (step if is_group and step else 1.0)
+                moves = normalise(pull, size) * get(heard.on, seat, vector) * (step if step and is_damped else 1.0)
                 copy(beam, 1.0 - moves, beam, size)
                 add_multiple(beam, (moves, repeat(0.0)), pull, size)
                 normalise(beam, size)
@@ -323,7 +329,7 @@ def _round(
             gain += block.value * math.log(block.sinr)
     if band.max_antenna_power < math.inf:
         _price_antennas(band, layout, beams, pattern, tuning.antenna_step)
-    steer(band, layout, beams, heard, pattern, unit, 0.0 if nulled else tuning.beam_step)
+    steer(band, layout, beams, heard, tuning, pattern, unit, 0.0 if nulled else tuning.beam_step)
     return gain
 
 

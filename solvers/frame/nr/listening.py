@@ -237,8 +237,9 @@ def _worst_code_block(band: Band, link: Link, block: Record, heard: Heard, seat:
         mean = (after - before) / run
         worst = min(worst, mean)
         before = after
-        for back in range(int(run / in_group + 0.5) if run < entries else 0):
-            group = heard.groups[(int(place / in_group + 0.5) - 1 - back + groups) % groups]
+        last = min(int(place / in_group + 0.5), groups) - 1
+        for back in range(min(int(run / in_group + 0.5), groups) if run < entries else 0):
+            group = heard.groups[last - back + groups * (back > last)]
             heard.worst[user, group] = min(heard.worst[user, group], mean)
     for group in heard.groups[: groups if run >= entries else 0]:
         heard.worst[user, group] = worst

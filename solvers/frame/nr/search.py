@@ -98,7 +98,7 @@ class Search:
             failures += not is_whole
             fraction = self.headroom()
             if TRACE:
-                print("pass", turn, is_whole, outcome.rank, fraction, self.extent)
+                print("\npass", turn, is_whole, np.array(outcome.rank), round(fraction, 3), self.extent, self._carried[(self._carried < 1) & (self.admitted.part > 0)])
             has_moved = self._advance(fraction) if is_whole else self._retreat(fraction, failures)
             if len(self.antennas) < self.cell.antennas and not self._next[1].is_everyone:
                 break
@@ -141,7 +141,7 @@ class Search:
             last = gain if turn > 1 else 0.0
             gain = refine(self.band, self.cell.link, self.layout, self.beams, self.heard, self.tuning, turn == 0)
             if TRACE:
-                print("  round", turn, round(gain, 4), self.frame, self.radiated_w(allocate_power(self.layout, 0, 1.0)))
+                print(f" {gain:.3f}/{self.frame['fraction']:.3f}/{self.radiated_w(allocate_power(self.layout, 0, 1.0)):.3g}", end="")
             if turn and max(abs(gain), abs(last) / 2) < self.tuning.round_gain:
                 break
             if deadline.remaining_s() < ROUNDS_TO_FINISH * (time.monotonic() - started):
@@ -233,14 +233,8 @@ class Search:
         )
         if TRACE:
             s = self.layout.streams
-            print(
-                "  sweep",
-                self.extent,
-                self.frame,
-                self.radiated_w(self.power),
-                (self.layout.blocks["rank"][:-2] > 0).sum(),
-                np.round(s["amount"] / np.maximum(s["demand"], 1e-9), 2)[:16],
-            )
+            b = self.layout.blocks[:-2]
+            print("  sw", self.extent, " ".join(f"{x:.3g}" for x in self.frame.tolist()), f"P {self.radiated_w(self.power):.3g}", "blk", (b["rank"] > 0).sum(), "ent", round((b["rank"] * b["rbs"]).sum() / self.cell.area, 2), "adm", self.admitted.listeners.sum(), round(self.admitted.room, 2), np.round(s["amount"] / np.maximum(s["demand"], 1e-9), 2)[:16])
 
     def _rounded(self, extent: float) -> int:
         return min(self.whole, max(1, math.ceil(min(extent, self.whole) / self.grain - 1e-9)) * self.grain)
@@ -254,7 +248,9 @@ class Search:
         patterns["slots"] = 0
         patterns["subbands"] = self.cell.subbands
         if runs:
-            patterns["slots"][:runs] = (slots + np.arange(runs)[::-1]) // runs
+            # Runs of unequal length can be put together in more ways.
+            ends = np.rint((slots - runs) * (np.arange(runs + 1) / runs) ** 2)
+            patterns["slots"][:runs] = 1 + np.sort(np.diff(ends))[::-1]
         patterns["slots"][runs] = rest > 0
         patterns["subbands"][runs] = rest
 
@@ -273,6 +269,9 @@ class Search:
         streams["optional"] = admitted.optional
         streams["need"] = cell.need * (size > 0)
         streams["demand"] = np.maximum(cell.need * admitted.part, cell.least_block * (size > 0)) * self.reserve
+        is_priced = streams["weight"] > 0
+        if is_priced.any():
+            streams["weight"][~is_priced] = streams["price"][~is_priced] = streams["weight"].max()
         if not is_changed.any():
             return
         self.layout.members[:] = np.argsort(np.where(members, -self.band.users["noise"], 1), axis=1, kind="stable")
@@ -301,6 +300,7 @@ class Search:
         )
         load(self.band, cell.link, loaded, self.beams, self.heard, System.of(loaded), sharp)
         carried = np.clip(loaded.streams["amount"] / cell.need, 0, 1)
+        self._carried = carried
         is_short = carried < 1 - 1e-9
         failed = is_short & (self.admitted.part > 0) & ~self.admitted.optional
         aimed = min(1.0, float(self.frame["fraction"]))

@@ -164,6 +164,8 @@ def _solo(
 ) -> None:
     """Find a stream's beams and gains with the band to itself, in the spare pattern, near the SINR `aim`."""
     pattern = len(layout.patterns) - 1
+    for block in layout.blocks[pattern]:
+        block.rank = 0
     block = layout.blocks[pattern, 0]
     members = layout.members[stream, : layout.streams[stream].size]
     put(if_less(0.0, get(band.subband_rbs, 0), 1.0, 0.0), layout.held, pattern, 0, 0)
@@ -180,7 +182,7 @@ def _solo(
     peak = min(band.max_rb_power, layout.patterns[0].budget / block.rbs, useful)
     for vector in range(band.channel.shape[1]):
         _first_beams(band, layout, heard, stream, vector, beams.solo[stream, layout.max_rank - 1, vector])
-    for rank in range(1, layout.max_rank + 1):
+    for rank in range(layout.max_rank, 0, -1):
         block.rank = rank
         block.power = min(power, peak / rank)
         block.sinr = aim
@@ -188,7 +190,7 @@ def _solo(
         for user in members:
             for vector in range(band.channel.shape[1]):
                 put(repeat(1.0), beams.memory, pattern, user, vector)
-        rounds = tuning.solo_rounds if len(members) > 1 else 0
+        rounds = tuning.solo_rounds // (1 + layout.max_rank - rank) if len(members) > 1 else 0
         for turn in range(rounds + 1):
             fit_table(link, block)
             block.mcs = max(block.mcs, 0)
@@ -197,7 +199,7 @@ def _solo(
                 fit_table(link, block)
                 _sample_gains(band, layout, heard, sketch, pattern, unit)
             if rounds:
-                steer(band, layout, beams, heard, pattern, unit, tuning.beam_step)
+                steer(band, layout, beams, heard, tuning, pattern, unit, tuning.beam_step)
                 change = min(min(4.0, aim / block.sinr), peak / rank / block.power)
                 block.power *= change
                 block.sinr *= change

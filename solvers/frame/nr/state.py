@@ -44,10 +44,12 @@ class Tuning(NamedTuple):
     # A multicast beam moves this part of the way to its next iterate.
     beam_step: float = 0.3
     # A listener whose log-SINR is x over its block's weakest weighs e^(−focus·x), and e^(−memory·x) stays with it.
-    focus: float = 1.0
-    memory: float = 0.3
+    focus: float = 1.2
+    memory: float = 0.4
     # The lasting weight stays over this part of the largest, so that the listener can bind again.
     min_memory: float = 0.01
+    # Other beams avoid each listener of a group as if it had at least this part of an even weight.
+    shield: float = 0.7
     # A round prices each antenna by its power to this exponent.
     antenna_step: float = 1.0
     # A further block must gain what this many entries are worth. It keeps blocks few and large.
