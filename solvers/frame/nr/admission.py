@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import BoolArray, FloatArray
+from solvers.arrays import BoolArray, FloatArray, IntArray
 from solvers.frame.nr.cell import Cell
+from solvers.frame.problem import Limit
 
 # The SINR that an MCS index needs, over Shannon's.
 TYPICAL_GAP = 2.0
@@ -31,14 +32,14 @@ class Admitted(NamedTuple):
 class Admission:
     """audible: (users,) could decode a block, at the most power that it could get. hopeful: could also get all its data."""
 
-    def __init__(self, cell: Cell, antennas: int) -> None:
+    def __init__(self, cell: Cell, antennas: IntArray) -> None:
         radio = cell.problem.radio
         self.cell = cell
         self.antennas = antennas
-        self.slot_w = min(cell.max_slot_w, antennas * cell.max_antenna_w)
-        self.entry_w = min(cell.max_rb_w, self.slot_w / cell.free_rbs)
+        self.slot_w = min(cell.max_slot_w, len(antennas) * cell.max_antenna_w)
+        self.entry_w = min(cell.max_rb_w, self.slot_w / max(cell.free_rbs, 1))
         self.need = cell.need @ cell.members
-        narrowest = float(cell.subband_rbs[: cell.subbands].min())
+        narrowest = float(cell.subband_rbs.min(initial=cell.rbs, where=cell.subband_rbs > 0))
         with np.errstate(all="ignore"):
             self.snr = 1 / (cell.margin * (cell.noise_w / self.entry_w + cell.error))
             focused = cell.peak_gain / (
@@ -47,24 +48,56 @@ class Admission:
             spread = (
                 cell.peak_gain / cell.margin * np.minimum(self.entry_w / cell.noise_w, 1 / cell.error) / cell.max_rank
             )
-        self.audible = (self.need > 0) & (focused > math.exp(cell.link.log_threshold.min()))
+        self.audible = (self.need * cell.subbands > 0) & (focused > math.exp(cell.link.log_threshold.min()))
         most = cell.area * cell.max_rank * np.minimum(np.log1p(spread), 1.03 * cell.link.top)
-        self.hopeful = self.audible & (self.need <= most) & (cell.members.sum(axis=0) <= radio.slots * cell.subbands)
+        self.hopeful = self.audible & (self.need <= most) & (cell.members.sum(axis=0) <= radio.slots)
         self._layers = min(radio.layers, min(cell.nr.blocks_per_slot, len(cell.need)) * cell.max_rank)
+        priority = np.zeros(len(self.need)) if cell.problem.priority is None else cell.problem.priority
+        self.tier = np.unique(-priority, return_inverse=True)[1]
+        self.everyone = self.admit(math.inf)
+
+    def awake_cost(self, optimism: float) -> float:
+        """Return about the least that these antennas could consume, asleep and awake, for everyone."""
+        radio = self.cell.problem.radio
+        if radio.consumption is None or radio.objective != "consumed":
+            return 0.0
+        awake = math.ceil(min(1.0, optimism * self.everyone.room) * radio.slots) / radio.slots
+        return radio.consumption.sleep_w + radio.consumption.antenna_w * len(self.antennas) * awake
+
+    def power_limit(self, on_rbs: bool) -> Limit:
+        """Name the limit on the RBs' power or else on the slot's. An even share of the budget counts as the budget."""
+        cell = self.cell
+        if on_rbs and cell.max_rb_w * cell.rbs < 0.999 * cell.max_slot_w:
+            return "max_rb_power_w"
+        if self.slot_w < 0.999 * cell.max_slot_w:
+            return "max_antenna_power_w"
+        return "max_power_w" if cell.problem.radio.max_power_w else "interference"
+
+    def limit_alone(self) -> Limit:
+        """Return what keeps out a user who could not be served even with the cell to itself."""
+        cell = self.cell
+        user = int(np.argmax((self.need > 0) & ~self.hopeful))
+        if not cell.subbands or cell.members[:, user].sum() > cell.problem.radio.slots:
+            return "slots"
+        if self.need[user] > cell.area * cell.max_rank * cell.link.top:
+            return "top_mcs"
+        if cell.error[user] * self.entry_w > cell.noise_w[user]:
+            return "interference"
+        return self.power_limit(cell.max_rb_w * cell.free_rbs < self.slot_w)
 
     def crowd(self, size: FloatArray) -> FloatArray:
         """Return the layers that share an RB with a stream of so many listeners."""
         return np.asarray(
-            np.minimum(np.maximum(self.antennas / (1.5 * np.maximum(size, 1)), self.cell.max_rank), self._layers)
+            np.minimum(np.maximum((len(self.antennas) / np.maximum(size, 1)) ** 0.6, self.cell.max_rank), self._layers)
         )
 
     def _shares(self, need: FloatArray, size: FloatArray, snr: FloatArray) -> FloatArray:
         """Return the parts of the frame that streams take, given their listeners' count and least SNR."""
         crowd = self.crowd(size)
-        gain = np.maximum(0.6 * self.antennas / np.maximum(size, 1), 1.5) * math.sqrt(self.cell.receivers)
+        gain = np.maximum(0.6 * len(self.antennas) / np.maximum(size, 1), 1.5) * math.sqrt(self.cell.receivers)
         rate = np.minimum(np.log1p(snr * gain / (crowd * TYPICAL_GAP)), self.cell.link.top)
         need = np.maximum(need, self.cell.least_block)
-        return np.where(size > 0, need / (np.maximum(rate, 1e-9) * crowd * self.cell.area), 0.0)
+        return np.where(size > 0, need / (np.maximum(rate, 1e-9) * crowd * max(self.cell.area, 1)), 0.0)
 
     def shares(self, listeners: BoolArray) -> FloatArray:
         members = self.cell.members & listeners
@@ -91,9 +124,8 @@ class Admission:
         cell = self.cell
         radio = cell.problem.radio
         with np.errstate(all="ignore"):
-            alone_w = cell.noise_w * cell.margin * np.expm1(np.minimum(self.need / cell.area, 50))
-        priority = np.zeros(len(alone_w)) if cell.problem.priority is None else cell.problem.priority
-        queue = [user for user in np.lexsort((alone_w, -priority)).tolist() if self.audible[user]]
+            alone_w = cell.noise_w * cell.margin * np.expm1(np.minimum(self.need / max(cell.area, 1), 50))
+        queue = [user for user in np.lexsort((alone_w, self.tier)).tolist() if self.audible[user]]
         listeners = np.zeros(len(alone_w), np.bool_)
         size = np.zeros(len(cell.need))
         snr = np.full(len(size), 1e30)

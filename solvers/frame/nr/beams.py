@@ -91,7 +91,16 @@ def _pull(band: Band, layout: Layout, heard: Heard, pattern: int, seat: int, vec
 
 @leaf
 def _expose(
-    band: Band, layout: Layout, heard: Heard, tuning: Tuning, pattern: int, seat: int, vector: int, value: float, into: Lanes, rows: int
+    band: Band,
+    layout: Layout,
+    heard: Heard,
+    tuning: Tuning,
+    pattern: int,
+    seat: int,
+    vector: int,
+    value: float,
+    into: Lanes,
+    rows: int,
 ) -> int:
     """Add a block's listeners to a covariance, through their receivers and at their prices of interference.
 
@@ -123,7 +132,9 @@ def _expose(
 
 
 @leaf
-def _covariances(band: Band, layout: Layout, heard: Heard, tuning: Tuning, pattern: int, vector: int, worth: float) -> F32x16:
+def _covariances(
+    band: Band, layout: Layout, heard: Heard, tuning: Tuning, pattern: int, vector: int, worth: float
+) -> F32x16:
     """Find the covariance of all listeners, and after it for each group that of all others. Return the first's trace."""
     blocks = layout.blocks[pattern]
     sent = heard.sent[: list_sent(heard, vector)]
@@ -134,7 +145,9 @@ def _covariances(band: Band, layout: Layout, heard: Heard, tuning: Tuning, patte
     rows = 0
     for seat in sent:
         if layout.streams[blocks[seat].stream].size == 1:
-            rows = _expose(band, layout, heard, tuning, pattern, seat, vector, blocks[seat].value / worth, everyone, rows)
+            rows = _expose(
+                band, layout, heard, tuning, pattern, seat, vector, blocks[seat].value / worth, everyone, rows
+            )
     _add_covariance(everyone, heard.rows, size, rows)
     for seat in sent:
         if layout.streams[blocks[seat].stream].size > 1:
@@ -156,7 +169,9 @@ def _covariances(band: Band, layout: Layout, heard: Heard, tuning: Tuning, patte
 
 
 @leaf
-def steer(band: Band, layout: Layout, beams: Beams, heard: Heard, tuning: Tuning, pattern: int, unit: float, step: float) -> None:
+def steer(
+    band: Band, layout: Layout, beams: Beams, heard: Heard, tuning: Tuning, pattern: int, unit: float, step: float
+) -> None:
     """Move a measured pattern's beams towards those that gain most at the blocks' values.
 
     A group's go a `step` of the way. With a step of 0 they keep their aim, and are only bent round the other listeners.
@@ -302,7 +317,9 @@ def _start(band: Band, layout: Layout, beams: Beams, pattern: int) -> bool:
     for seat in range(layout.blocks.shape[1]):
         block = layout.blocks[pattern, seat]
         blocks += block.rank > 0
-        if block.rank and block.beams_of != 2 * block.stream + block.rank:
+        # The weighted MMSE step is slow to forget the nulls that a single viewer's beam had for others.
+        is_stale = layout.patterns[pattern].is_new and layout.streams[block.stream].size == 1
+        if block.rank and (is_stale or block.beams_of != 2 * block.stream + block.rank):
             block.beams_of = 2 * block.stream + block.rank
             copy_beams(beams.own[pattern, seat], beams.solo[block.stream, block.rank - 1], block.rank, band.antennas)
             for place in range(layout.streams[block.stream].size):
@@ -334,8 +351,10 @@ def _round(
 
 
 @kernel
-def refine(band: Band, link: Link, layout: Layout, beams: Beams, heard: Heard, tuning: Tuning, is_first: bool) -> float:
-    """Give every pattern a round, and then new powers. Return the part of the cost by which the last round moved it.
+def refine(
+    band: Band, link: Link, layout: Layout, beams: Beams, heard: Heard, tuning: Tuning, is_first: bool
+) -> tuple[float, float, float]:
+    """Give every pattern a round, and then new powers. Return the last round's gain, the demands' worth and the power.
 
     is_first: the powers are still those of the sketch's uplink.
     """
@@ -359,7 +378,7 @@ def refine(band: Band, link: Link, layout: Layout, beams: Beams, heard: Heard, t
             own.is_new = 0
         gain += own.slots * own.gain
     allocate(layout, tuning.power_steps, tuning.beam_stiffness)
-    cost = layout.frame[0].power_price * radiated(layout)
+    worth = 0.0
     for stream in layout.streams:
-        cost += stream.weight * stream.demand * (not layout.frame[0].saves_power)
-    return gain / cost
+        worth += stream.weight * stream.demand
+    return gain, worth, radiated(layout)

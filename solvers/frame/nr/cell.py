@@ -99,6 +99,7 @@ class Cell:
         self._of_rbg, self._of_prg, self.subband_rbs, self._present = _subbands(
             self.rbs, nr.rbg_size, nr.prg_size, free.tobytes()
         )
+        self.rbg_rbs = np.bincount(np.arange(self.rbs) // nr.rbg_size)
         self.subbands = int(np.count_nonzero(self.subband_rbs))
         self.free_rbs = float(self.subband_rbs.sum())
         self.area = self.free_rbs * radio.slots
@@ -119,6 +120,11 @@ class Cell:
         self.streams = streams[np.lexsort((need[streams], members[streams] @ np.minimum(self.noise_w, 1e300)))[::-1]]
         self.members = members[self.streams]
         self.need = need[self.streams]
+        subsets = radio.consumption.antenna_sets if radio.consumption and radio.objective == "consumed" else ()
+        sets = sorted(
+            {*map(frozenset, subsets), frozenset(range(self.antennas))}, key=lambda own: (len(own), sorted(own))
+        )
+        self.antenna_sets = [np.array(sorted(own), np.int64) for own in sets]
         self.max_rb_w = nr.max_rb_power_w or math.inf
         self.max_antenna_w = nr.max_antenna_power_w or math.inf
         self.max_slot_w = radio.max_power_w or self._ceiling_w()

@@ -36,8 +36,8 @@ from solvers.simd.vectors import greater, if_less, lesser
 TINY = 1e-30
 # Diagonal loading, relative to the trace. It covers what float32 loses in a factorisation, on the safe side.
 LOADING = 1e-6
-# With this focus, only the listeners and code blocks that bind have any weight.
-SHARP = 300.0
+# With this focus, little but the listeners and code blocks that bind has any weight.
+SHARP = 30.0
 
 
 class Beams(NamedTuple):

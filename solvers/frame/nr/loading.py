@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import FloatArray, IntArray
-from solvers.frame.nr.beams import copy_pattern
+from solvers.frame.nr.beams import are_alike, copy_pattern
 from solvers.frame.nr.listening import Beams, Heard, effective, fit_table, measure
 from solvers.frame.nr.power import interference
 from solvers.frame.nr.state import Band, Layout, Link, Record, Tuning
@@ -27,6 +27,8 @@ MAX_SPARE = 0.02
 # The part of a limit that may be used: float32 must not carry a power over it.
 FULL = 1 - 1e-5
 OFF = -1
+# Another modulation is measured if it begins within this many indices.
+NEAR = 4
 
 
 class System(NamedTuple):
@@ -43,15 +45,26 @@ class System(NamedTuple):
     wanted: IntArray
     checked: FloatArray
     aim: FloatArray
+    threshold: FloatArray
 
     @classmethod
-    def of(cls, layout: Layout) -> "System":
+    def of(cls, layout: Layout, link: Link, margin: float) -> "System":
         patterns, seats = layout.blocks.shape
         measured, price, checked, aim = np.zeros((4, patterns, seats))
         seat_of = np.full((len(layout.streams), patterns), -1)
         inverse = np.empty((patterns, seats, seats))
         return pinned(
-            cls(inverse, measured, price, seat_of, np.empty(seats), np.empty(seats, np.int64), checked, aim + AIM)
+            cls(
+                inverse,
+                measured,
+                price,
+                seat_of,
+                np.empty(seats),
+                np.empty(seats, np.int64),
+                checked,
+                aim + AIM + margin,
+                np.full((patterns, seats, len(link.modulation)), np.inf),
+            )
         )
 
 
@@ -116,15 +129,42 @@ def _try(link: Link, layout: Layout, system: System, pattern: int, seat: int, mc
 
 
 @inlined
-def _neighbour(link: Link, block: Record, sign: int) -> int:
-    """Return the next index that carries more, or less, or the block's own if there is none."""
-    threshold = link.log_threshold[block.rank - 1, block.rbs]
+def _neighbour(link: Link, layout: Layout, system: System, pattern: int, seat: int, sign: int) -> int:
+    """Return the next index that carries more, or that carries and needs less. With none, the block's own, or OFF."""
+    block = layout.blocks[pattern, seat]
+    threshold = system.threshold[pattern, seat]
+    most = math.inf if sign > 0 else threshold[block.mcs]
     mcs: int = block.mcs + sign
     while 0 <= mcs < len(threshold):
-        if threshold[mcs] < math.inf and sign * (_amount(link, block, mcs) - _amount(link, block, block.mcs)) > 0:
+        if threshold[mcs] < most and sign * (_amount(link, block, mcs) - _amount(link, block, block.mcs)) > 0:
             return mcs
         mcs += sign
     return OFF if sign < 0 else int(block.mcs)
+
+
+@leaf
+def _set_thresholds(band: Band, link: Link, layout: Layout, heard: Heard, system: System, pattern: int) -> None:
+    """Say what each index needs of a measured block's effective SINR, which depends on the modulation that reads it."""
+    for seat in range(layout.blocks.shape[1]):
+        block = layout.blocks[pattern, seat]
+        if not block.rank:
+            continue
+        table = link.log_threshold[block.rank - 1, block.rbs]
+        own = block.mcs
+        sinr = block.sinr
+        for sign in (-1, 1):
+            shift = 0.0
+            mcs = own + (sign > 0)
+            while 0 <= mcs < len(table):
+                is_first = mcs != own and own >= 0 and link.modulation[mcs] != link.modulation[mcs - sign]
+                if is_first and abs(mcs - own) <= NEAR:
+                    block.mcs = mcs
+                    effective(band, link, layout, heard, pattern, seat)
+                    shift = min(1.0, max(-1.0, math.log(sinr / block.sinr)))
+                system.threshold[pattern, seat, mcs] = table[mcs] + shift
+                mcs += sign
+        block.mcs = own
+        block.sinr = sinr
 
 
 @leaf
@@ -135,6 +175,11 @@ def _restart(link: Link, layout: Layout, system: System, pattern: int) -> None:
         system.wanted[seat] = blocks[seat].mcs if blocks[seat].rank else OFF
         if system.wanted[seat] >= 0:
             system.measured[pattern, seat] = math.log(blocks[seat].sinr)
+            # The SINR was measured at this index, so here the threshold is the table's own.
+            table = link.log_threshold[blocks[seat].rank - 1, blocks[seat].rbs, blocks[seat].mcs]
+            shift = table - system.threshold[pattern, seat, blocks[seat].mcs]
+            for mcs in range(system.threshold.shape[2]):
+                system.threshold[pattern, seat, mcs] += shift
     for is_careful in (False, True):
         for seat in range(len(blocks)):
             block = blocks[seat]
@@ -150,7 +195,7 @@ def _restart(link: Link, layout: Layout, system: System, pattern: int) -> None:
             block = blocks[seat]
             mcs = system.wanted[seat]
             while mcs >= 0:
-                is_reached = link.log_threshold[block.rank - 1, block.rbs, mcs] <= system.measured[pattern, seat]
+                is_reached = system.threshold[pattern, seat, mcs] <= system.measured[pattern, seat]
                 if (is_reached or not is_careful) and _try(link, layout, system, pattern, seat, mcs, True) < math.inf:
                     break
                 fits = False
@@ -171,7 +216,7 @@ def _raise(link: Link, layout: Layout, system: System, stream: int, barred: int)
         if seat < 0 or pattern == barred:
             continue
         block = layout.blocks[pattern, seat]
-        mcs = _neighbour(link, block, 1)
+        mcs = _neighbour(link, layout, system, pattern, seat, 1)
         if mcs != block.mcs:
             cost = _try(link, layout, system, pattern, seat, mcs, False)
             gained = layout.patterns[pattern].slots * (_amount(link, block, mcs) - _amount(link, block, block.mcs))
@@ -185,7 +230,7 @@ def _raise(link: Link, layout: Layout, system: System, stream: int, barred: int)
 @inlined
 def _step(link: Link, layout: Layout, system: System, stream: int, pattern: int, sign: int) -> float:
     seat = system.seat_of[stream, pattern]
-    return _try(link, layout, system, pattern, seat, _neighbour(link, layout.blocks[pattern, seat], sign), True)
+    return _try(link, layout, system, pattern, seat, _neighbour(link, layout, system, pattern, seat, sign), True)
 
 
 @leaf
@@ -202,7 +247,7 @@ def _trim(link: Link, layout: Layout, system: System, stream: int) -> None:
             if seat < 0 or layout.blocks[pattern, seat].mcs < 0:
                 continue
             block = layout.blocks[pattern, seat]
-            mcs = _neighbour(link, block, -1)
+            mcs = _neighbour(link, layout, system, pattern, seat, -1)
             lost = layout.patterns[pattern].slots * (_amount(link, block, block.mcs) - _amount(link, block, mcs))
             saving = -_try(link, layout, system, pattern, seat, mcs, False) / lost
             fits = own.amount - lost >= own.need
@@ -292,7 +337,19 @@ def _check(
     learning: float,
 ) -> int:
     """Measure a pattern. Return −1 if a block falls short, 1 if one has power to spare, and else 0."""
-    measure(band, link, layout, beams, heard, pattern, tuning, False)
+    last = len(layout.patterns) - 2
+    is_repeat = are_alike(layout, last, pattern)
+    for seat in range(layout.blocks.shape[1]):
+        block = layout.blocks[pattern, seat]
+        before = layout.blocks[last, seat]
+        is_repeat &= not block.rank or (
+            block.mcs == before.mcs and abs(block.power - before.power) <= 1e-7 * block.power
+        )
+    if is_repeat:
+        copy_pattern(layout, pattern, last)
+    else:
+        measure(band, link, layout, beams, heard, pattern, tuning, False)
+        copy_pattern(layout, last, pattern)
     verdict = 0
     for seat in range(layout.blocks.shape[1]):
         block = layout.blocks[pattern, seat]
@@ -307,14 +364,14 @@ def _check(
 
 
 @leaf
-def _fall_back(band: Band, link: Link, layout: Layout, heard: Heard, pattern: int) -> None:
+def _fall_back(band: Band, link: Link, layout: Layout, heard: Heard, system: System, pattern: int) -> None:
     """Lower each index of the pattern that was last measured until its block decodes at those SINRs."""
     for seat in range(layout.blocks.shape[1]):
         block = layout.blocks[pattern, seat]
         while block.rank and block.mcs >= 0:
             if math.log(block.sinr) >= link.log_threshold[block.rank - 1, block.rbs, block.mcs] + MIN_HEADROOM:
                 break
-            lower = _neighbour(link, block, -1)
+            lower = _neighbour(link, layout, system, pattern, seat, -1)
             lost = _amount(link, block, block.mcs) - _amount(link, block, lower)
             layout.streams[block.stream].amount -= layout.patterns[pattern].slots * lost
             block.mcs = lower
@@ -331,10 +388,12 @@ def load(band: Band, link: Link, layout: Layout, beams: Beams, heard: Heard, sys
     for stream in layout.streams:
         stream.amount = 0.0
     for pattern in range(patterns):
+        for block in layout.blocks[pattern]:
+            block.rank *= layout.patterns[pattern].slots > 0
+    for pattern in range(patterns - 2):
         own = layout.patterns[pattern]
         for seat in range(seats):
             block = layout.blocks[pattern, seat]
-            block.rank *= own.slots > 0
             if block.rank:
                 fit_table(link, block)
                 system.seat_of[block.stream, pattern] = seat
@@ -344,11 +403,12 @@ def load(band: Band, link: Link, layout: Layout, beams: Beams, heard: Heard, sys
                 layout.streams[block.stream].amount += own.slots * _amount(link, block, block.mcs)
         if own.slots:
             _check(band, link, layout, beams, heard, system, pattern, tuning, 0.0)
+            _set_thresholds(band, link, layout, heard, system, pattern)
             _restart(link, layout, system, pattern)
     for turn in range(corrections):
         _choose(link, layout, system, turn == 0)
         is_settled = True
-        for pattern in range(patterns - 1):
+        for pattern in range(patterns - 2):
             blocks = layout.blocks[pattern]
             has_changed = False
             for seat in range(seats):
@@ -360,7 +420,7 @@ def load(band: Band, link: Link, layout: Layout, beams: Beams, heard: Heard, sys
             copy_pattern(layout, patterns - 1, pattern)
             verdict = _check(band, link, layout, beams, heard, system, pattern, tuning, 0.4 * turn)
             if turn == corrections - 1:
-                _fall_back(band, link, layout, heard, pattern)
+                _fall_back(band, link, layout, heard, system, pattern)
             elif verdict < 0 or (verdict > 0 and turn < min(2, corrections - 2)):
                 _restart(link, layout, system, pattern)
                 checked[pattern, 0] = -1.0

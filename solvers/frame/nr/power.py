@@ -225,10 +225,8 @@ def allocate(layout: Layout, steps: int, stiffness: float) -> None:
 
 
 @kernel
-def allocate_power(layout: Layout, steps: int, stiffness: float) -> float:
-    """Run `allocate`, and return the power that is then radiated."""
+def allocate_power(layout: Layout, steps: int, stiffness: float) -> None:
     allocate(layout, steps, stiffness)
-    return radiated(layout)
 
 
 @leaf

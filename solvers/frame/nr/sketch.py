@@ -45,6 +45,8 @@ SATURATION = 0.5
 MAX_SNR = 1e5
 # Steps of subspace iteration towards a stream's first beams.
 FIRST_STEPS = 3
+# The last frame's beams no longer fit if a round raises their SINR by this factor.
+SETTLED = 1.12
 
 
 class Sketch(NamedTuple):
@@ -161,8 +163,12 @@ def _solo(
     tuning: Tuning,
     stream: int,
     aim: float,
-) -> None:
-    """Find a stream's beams and gains with the band to itself, in the spare pattern, near the SINR `aim`."""
+    known_rank: int,
+) -> bool:
+    """Find a stream's beams and gains with the band to itself, in the spare pattern, near the SINR `aim`.
+
+    known_rank: of its beams and weights from the last frame, or 0. Return False if they no longer fit.
+    """
     pattern = len(layout.patterns) - 1
     for block in layout.blocks[pattern]:
         block.rank = 0
@@ -180,33 +186,40 @@ def _solo(
         power = max(power, aim * own.noise * own.margin / max(1.5, band.antennas / len(members)))
         useful = max(useful, 30 * own.noise / own.error)
     peak = min(band.max_rb_power, layout.patterns[0].budget / block.rbs, useful)
-    for vector in range(band.channel.shape[1]):
+    for vector in range(0 if known_rank == layout.max_rank else band.channel.shape[1]):
         _first_beams(band, layout, heard, stream, vector, beams.solo[stream, layout.max_rank - 1, vector])
     for rank in range(layout.max_rank, 0, -1):
         block.rank = rank
         block.power = min(power, peak / rank)
         block.sinr = aim
-        copy_beams(beams.own[pattern, 0], beams.solo[stream, layout.max_rank - 1], rank, band.antennas)
-        for user in members:
+        first = rank if rank == known_rank else layout.max_rank
+        copy_beams(beams.own[pattern, 0], beams.solo[stream, first - 1], rank, band.antennas)
+        for place in range(len(members)):
             for vector in range(band.channel.shape[1]):
-                put(repeat(1.0), beams.memory, pattern, user, vector)
+                known = get(beams.solo_memory, stream, rank - 1, place, vector) if rank == known_rank else repeat(1.0)
+                put(known, beams.memory, pattern, members[place], vector)
         rounds = tuning.solo_rounds // (1 + layout.max_rank - rank) if len(members) > 1 else 0
+        rounds = 1 if known_rank else rounds
         for turn in range(rounds + 1):
+            foreseen = block.sinr
             fit_table(link, block)
             block.mcs = max(block.mcs, 0)
             unit = measure(band, link, layout, beams, heard, pattern, tuning, False)
+            if turn and rank == known_rank and block.sinr > SETTLED * foreseen:
+                return False
             if turn == rounds:
                 fit_table(link, block)
                 _sample_gains(band, layout, heard, sketch, pattern, unit)
-            if rounds:
+            if len(members) > 1:
                 steer(band, layout, beams, heard, tuning, pattern, unit, tuning.beam_step)
                 change = min(min(4.0, aim / block.sinr), peak / rank / block.power)
                 block.power *= change
-                block.sinr *= change
+                block.sinr *= change ** (block.noise * block.sinr * change / block.power)
         copy_beams(beams.solo[stream, rank - 1], beams.own[pattern, 0], rank, band.antennas)
         for place in range(len(members)):
             copy_memory(beams.solo_memory[stream, rank - 1, place], beams.memory[pattern, members[place]])
     block.rank = 0
+    return True
 
 
 @leaf
@@ -241,14 +254,25 @@ def _spread(band: Band, layout: Layout, beams: Beams, heard: Heard, sketch: Sket
 
 @kernel
 def draw(
-    band: Band, link: Link, layout: Layout, beams: Beams, heard: Heard, sketch: Sketch, tuning: Tuning, aim: FloatArray
+    band: Band,
+    link: Link,
+    layout: Layout,
+    beams: Beams,
+    heard: Heard,
+    sketch: Sketch,
+    tuning: Tuning,
+    aim: FloatArray,
+    known_rank: IntArray,
 ) -> None:
     """Draw the sketch. Streams with an `aim` for their SINR are measured anew, and the others stay as they are."""
     streams = len(layout.streams)
     ranks = layout.max_rank
     for stream in range(streams):
-        if aim[stream] > 0:
-            _solo(band, link, layout, beams, heard, sketch, tuning, stream, aim[stream])
+        rank = known_rank[stream]
+        while aim[stream] > 0 and not _solo(
+            band, link, layout, beams, heard, sketch, tuning, stream, aim[stream], rank
+        ):
+            rank = 0
     for stream in range(streams):
         if layout.streams[stream].size:
             _spread(band, layout, beams, heard, sketch, stream)

@@ -28,19 +28,22 @@ class Tuning(NamedTuple):
     later_sweeps: int = 2
     # A multicast stream's rounds of beamforming by itself, before any layout.
     solo_rounds: int = 5
-    # A pass ends its rounds when one gains less than this part of the cost, and the search when a pass does.
+    # A pass ends its rounds when one gains less than this part of the cost.
     max_rounds: int = 16
     round_gain: float = 0.005
+    # The passes that must end in a whole schedule, at least and at most. Between them, another is made if its target
+    # differs by this part.
+    min_passes: int = 1
     max_passes: int = 3
-    pass_gain: float = 0.01
+    pass_gain: float = 0.025
     # A stream's price rises by e^(stiffness × the part of its demand that it lacks), in a layout and on real beams.
-    layout_stiffness: float = 4.0
+    layout_stiffness: float = 1.8
     beam_stiffness: float = 20.0
     # After a sweep, a stream's weight moves this part of the way to its price: with power to spare, and without.
     free_step: float = 1.0
-    full_step: float = 0.4
+    full_step: float = 0.6
     # Steps of power control after each sweep or round.
-    power_steps: int = 12
+    power_steps: int = 8
     # A multicast beam moves this part of the way to its next iterate.
     beam_step: float = 0.3
     # A listener whose log-SINR is x over its block's weakest weighs e^(−focus·x), and e^(−memory·x) stays with it.
@@ -51,9 +54,9 @@ class Tuning(NamedTuple):
     # Other beams avoid each listener of a group as if it had at least this part of an even weight.
     shield: float = 0.7
     # A round prices each antenna by its power to this exponent.
-    antenna_step: float = 1.0
+    antenna_step: float = 0.3
     # A further block must gain what this many entries are worth. It keeps blocks few and large.
-    block_cost: float = 0.5
+    block_cost: float = 1.0
     # The most times that powers are corrected on the real channel, once their MCS indices are chosen.
     corrections: int = 8
     # A layout aims this far over each demand, for what whole MCS indices lose where power cannot make it up.
