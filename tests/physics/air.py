@@ -43,8 +43,11 @@ def slot_ranges(grants, slots):
     return first, first + count
 
 
-def spans(problem, grants):
-    """Yield the frame's spans. A signal is a row on one of its subcarriers. The SINR is after Γ and the margins."""
+def spans(problem, grants, practical=False):
+    """Yield the frame's spans. A signal is a row on one of its subcarriers. The SINR is after Γ and the margins.
+
+    practical: a receiver of one antenna counts on at least ⅔ of its precoding group's mean noise and interference.
+    """
     users, width = problem.channel.shape[1], widths(grants)
     if not len(width):
         return
@@ -68,9 +71,14 @@ def spans(problem, grants):
         on = np.flatnonzero((first[row] <= start) & (start < end[row]))
         where, sent_w = subcarrier[on], power_w[on]
         noise = 1 + leak_per_w * (sent_w + _from_the_others(where, sent_w))
-        yield Span(
-            range(start, stop), row[on], where, _after_mmse(where, heard[on] / np.sqrt(noise)[..., None]) / margin
-        )
+        sinr = _after_mmse(where, heard[on] / np.sqrt(noise)[..., None])
+        if practical and channel.shape[2] == 1:
+            power = abs(heard[on, :, 0]) ** 2
+            same = row[on, None] == row[on]
+            sinr = np.minimum(
+                sinr, 1.5 * power * same.sum(axis=1)[:, None] / (same @ (noise + _from_the_others(where, power)))
+            )
+        yield Span(range(start, stop), row[on], where, sinr / margin)
 
 
 def _after_mmse(subcarrier, heard):

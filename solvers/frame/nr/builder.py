@@ -103,7 +103,7 @@ class FrameBuilder:
         size_bits = np.zeros(len(blocks), np.int64)
         if len(users):
             sinr = (
-                sinr_of_layers(self.channel[:, users], self.leak[users], weights * scale**0.5)
+                sinr_of_layers(self.channel[:, users], self.leak[users], weights * scale**0.5, self.nr.prg_size)
                 / self.margin[users, None]
             )
             for block, (stream, port, rank) in enumerate(zip(sent.stream, sent.dmrs_port, sent.rank, strict=True)):

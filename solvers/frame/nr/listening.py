@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from solvers.arrays import FloatArray, IntArray
 from solvers.frame.nr.power import set_loads
+from solvers.frame.nr.receiver import MIN_NOISE_SHARE
 from solvers.frame.nr.state import ENTRY_LOSS, FIRST_ANTENNA_LIMIT, Band, Layout, Link, Record, Tuning
 from solvers.pinned import inlined, leaf
 from solvers.simd.c64x16 import (
@@ -69,6 +70,7 @@ class Heard(NamedTuple):
     on: Lanes
     noise: Lanes
     sinr: Lanes
+    disturbance: Lanes
     noise_gain: Lanes
     weight: Lanes
     receiver: Lanes
@@ -143,6 +145,22 @@ def _listen(band: Band, layout: Layout, beams: Beams, heard: Heard, pattern: int
                 for layer in range(blocks[sent[place]].rank):
                     for rb in range(len(band.present)):
                         _receive(band, blocks, heard, audible, sent[place], user, vector, layer, rb)
+                    if band.receivers == 1:
+                        _fill_narrow_nulls(band, heard, user, vector, layer)
+
+
+@inlined
+def _fill_narrow_nulls(band: Band, heard: Heard, user: int, vector: int, layer: int) -> None:
+    """One antenna measures its interference over a precoding group, so an RB gains little from having far less."""
+    summed = repeat(0.0)
+    rbs = repeat(TINY)
+    for rb in range(len(band.present)):
+        summed += get(band.present, rb, vector) * get(heard.disturbance, rb)
+        rbs += get(band.present, rb, vector)
+    for rb in range(len(band.present)):
+        own = get(heard.disturbance, rb)
+        kept = own / greater(own, summed / rbs * MIN_NOISE_SHARE)
+        put(greater(get(heard.sinr, user, layer, rb, vector) * kept, 1e-12), heard.sinr, user, layer, rb, vector)
 
 
 @inlined
@@ -167,6 +185,7 @@ def _receive(
             put(sum_, covariance, row, column)
         trace += get(covariance, row, row)[0]
     if size == 1:
+        put(1.0 + trace, heard.disturbance, rb)
         put(scaled(get(receiver, 0), 1.0 / (1.0 + trace)), receiver, 0)
     else:
         for row in range(size):

@@ -7,28 +7,32 @@ import numpy as np
 from solvers.arrays import ComplexArray, FloatArray
 from solvers.frame.problem import Grants, Radio
 
-
-def sinr_after_mmse(heard: ComplexArray) -> FloatArray:
-    """Return (..., layers) the SINRs, from (..., receive antennas, layers) amplitudes over that of the noise."""
-    if heard.shape[-2] == 1:
-        power = np.abs(heard[..., 0, :]) ** 2
-        return np.asarray(power / (1 + power @ (1 - np.eye(power.shape[-1]))))
-    covariance = heard @ heard.conj().swapaxes(-1, -2) + np.eye(heard.shape[-2])
-    share = np.clip((heard.conj() * (np.linalg.inv(covariance) @ heard)).real.sum(axis=-2), 0, 1 - 1e-12)
-    return np.asarray(share / (1 - share))
+# A headset of one antenna measures its noise and interference over a precoding group, so it cannot make use of a null
+# on one RB alone. An RB counts as having at least this share of its group's mean.
+MIN_NOISE_SHARE = 2 / 3
 
 
-def sinr_of_layers(channel: ComplexArray, leak: FloatArray, weights: ComplexArray) -> FloatArray:
+def sinr_of_layers(channel: ComplexArray, leak: FloatArray, weights: ComplexArray, prg_size: int) -> FloatArray:
     """Return (RBs, users, layers) the SINRs in one slot.
 
     channel: (RBs, users, receive antennas, antennas), hermitian, times √(gain / noise).
     leak: (users,) what a watt on an RB adds to the noise. weights: (RBs, layers, antennas) beams times √power.
     """
-    rbs, _, _, antennas = channel.shape
+    rbs, users, receivers, antennas = channel.shape
+    layers = weights.shape[1]
     noise = 1 + (np.abs(weights) ** 2).sum(axis=(1, 2))[:, None] * leak
     # This is the conjugate of what is heard, which has the same SINRs.
-    heard = channel.reshape(rbs, -1, antennas) @ weights.conj().swapaxes(1, 2)
-    return sinr_after_mmse(heard.reshape(*channel.shape[:3], weights.shape[1]) / np.sqrt(noise)[:, :, None, None])
+    heard = (channel.reshape(rbs, -1, antennas) @ weights.conj().swapaxes(1, 2)).reshape(rbs, users, receivers, layers)
+    heard /= np.sqrt(noise)[:, :, None, None]
+    if receivers == 1:
+        power = np.abs(heard[:, :, 0]) ** 2
+        disturbance = 1 + power @ (1 - np.eye(layers))
+        prg = np.arange(rbs) // prg_size
+        mean = np.add.reduceat(disturbance, np.arange(0, rbs, prg_size)) / np.bincount(prg)[:, None, None]
+        return np.asarray(power / np.maximum(disturbance, MIN_NOISE_SHARE * mean[prg]))
+    covariance = heard @ heard.conj().swapaxes(2, 3) + np.eye(receivers)
+    share = np.clip((heard.conj() * (np.linalg.inv(covariance) @ heard)).real.sum(axis=2), 0, 1 - 1e-12)
+    return np.asarray(share / (1 - share))
 
 
 def mean_gain(channel: ComplexArray) -> FloatArray:
@@ -43,6 +47,7 @@ def block_sinrs(radio: Radio, channel: ComplexArray, grants: Grants) -> dict[tup
     channel: (RBs, users, [receive antennas,] antennas), hermitian, times √(gain / noise). The radio's EVM counts as
     noise, and Γ is not taken off. Slots that send the same grants share their arrays.
     """
+    assert radio.nr is not None
     assert grants.slot is not None
     assert grants.width is not None
     channel = np.ascontiguousarray(channel if channel.ndim == 4 else channel[:, :, None], np.complex128)
@@ -62,7 +67,7 @@ def block_sinrs(radio: Radio, channel: ComplexArray, grants: Grants) -> dict[tup
         seat = np.arange(len(rb)) - np.searchsorted(rb, rb)
         weights = np.zeros((len(channel), seat.max() + 1, channel.shape[3]), np.complex128)
         weights[rb, seat] = grants.beamformer[row] * np.sqrt(grants.tx_power_w[row, None])
-        sinr = sinr_of_layers(channel, distortion, weights)[rb, :, seat]
+        sinr = sinr_of_layers(channel, distortion, weights, radio.nr.prg_size)[rb, :, seat]
         for stream in np.unique(grants.stream[rows]).tolist():
             own = sinr[grants.stream[row] == stream]
             sinrs.update({(slot, stream): own for slot in range(start, end)})

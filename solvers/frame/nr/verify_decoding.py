@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import BoolArray, FloatArray, IntArray, SingleArray
+from solvers.frame.nr.receiver import MIN_NOISE_SHARE
 from solvers.kernel import inlined, kernel, leaf
 from solvers.simd.f32x16 import WIDTH, load, repeat, store
 
@@ -149,6 +150,27 @@ def _sinrs_of_two(
         signal = also
         also = power_w[row] * scale * form
     return signal / (determinant - signal), also / (determinant - also)
+
+
+@inlined
+def _sinr_on_mean(
+    air: Air,
+    heard: SingleArray,
+    user: int,
+    rb: int,
+    width: int,
+    on: IntArray,
+    power_w: FloatArray,
+    noise: float,
+    own: int,
+) -> float:
+    """Return the most SINR that one antenna makes use of, which measures its interference over the precoding group."""
+    interference = 0.0
+    for each in range(width):
+        for row in on:
+            interference += (row != own) * power_w[row] * _square(_amplitude(heard, each * len(air.noise) + user, row))
+    signal = power_w[own] * _square(_amplitude(heard, rb * len(air.noise) + user, own))
+    return float(signal / (MIN_NOISE_SHARE * (noise + interference / width)))
 
 
 @leaf
@@ -345,6 +367,11 @@ def _receive(
                 sinrs = _sinrs_of_two(heard, first, receivers, on, power_w, noise, (row, second))
             else:
                 sinrs = _sinrs_of_more(heard, first, work, on, power_w, noise, (row, second))
+            if receivers == 1 and len(on) > 1:
+                sinrs = (
+                    min(sinrs[0], _sinr_on_mean(air, heard, user, rb, rows.width[begin], on, power_w, noise, row)),
+                    sinrs[1],
+                )
             place = rb * rank * step + index
             total = summed[np.uint32(place)] + (
                 _information(codes.information, curve, sinrs[0] / air.margin[user]) - needed

@@ -140,6 +140,15 @@ def test_a_tilt_fails_a_code_block_where_the_same_sinrs_shuffled_pass():
         verify(*alone(tilt_db, 27))
 
 
+def test_one_antenna_gains_little_from_a_null_on_one_rb_of_a_precoding_group():
+    """The SINRs are 40 and 40 / 17, enough for an ideal receiver. A mean noise of 9 leaves 40 / 6 of the first."""
+    channel = np.sqrt([np.eye(2), [[1, 0.4], [0.4, 1]]]) + 0j
+    frame = changed(in_blocks(), "problem", channel=channel)
+    assert_physical(*frame)
+    with pytest.raises(SolverFailure, match="cannot decode"):
+        verify(*frame)
+
+
 def test_a_repeated_slot_is_checked_again_when_its_index_changes():
     problem, schedule = alone([10] * 4, 5, slots=2)
     size_bits = block_tables(problem.radio, 4).size_bits[0, 4, [5, 25]]
@@ -168,7 +177,7 @@ def least_headroom_db(problem, schedule):
     """By the tests' own receiver and mutual information, against the link model's thresholds."""
     tables, blocks, least_db = block_tables(problem.radio, len(problem.channel)), schedule.blocks, np.inf
     listens = problem.members & ~schedule.unreachable & ~schedule.shed
-    for span in spans(problem, schedule.grants):
+    for span in spans(problem, schedule.grants, practical=True):
         for block in np.flatnonzero(np.isin(blocks.slot, span.slots)):
             stream, mcs, rank = blocks.stream[block], blocks.mcs[block], blocks.rank[block]
             sinr = span.sinr[schedule.grants.stream[span.row] == stream][:, listens[stream]]
