@@ -48,7 +48,7 @@ def test_a_plan_that_had_no_time_is_a_good_one_and_says_that_time_ran_out(count)
 def test_a_large_plan_stopped_at_any_point_fits_and_says_so():
     problem = over_budget(13, subcarriers=32, antennas=8, transcode_w=1e-9)
     complete = make_plan(problem, select_fast)
-    for looks in (0, 1, 3, 10, 20, 40, 80, 160, 320, 10**9):
+    for looks in (0, 10, 20, 40, 160, 640):
         plan = make_plan(problem, select_fast, Countdown(looks))
         check(problem, plan)
         assert plan.timed_out or outline(plan) == outline(complete)

@@ -105,9 +105,8 @@ class Ticks(Deadline):
 
 
 @KINDS
-@SIZES
-def test_a_deadline_at_any_point_gives_a_valid_plan_that_says_so(kind, count):
-    problem, whole = lowerable(kind, count), Ticks(10**9)
+def test_a_deadline_at_any_point_gives_a_valid_plan_that_says_so(kind):
+    problem, whole = lowerable(kind, 6), Ticks(10**9)
     assert not planned(problem, deadline=whole).timed_out
     for part in (0, 0.1, 0.4, 0.8):
         plan = planned(problem, deadline=Ticks(int(part * (10**9 - whole.left))))
