@@ -56,7 +56,7 @@ def test_the_keyboard_alone_turns_heads_sets_levels_and_reads_grants(trio):
         keys.press(key)
     assert trio.text("#grant-readout").startswith("Subcarrier 1: ")
 
-    for key in ["Tab", "Tab", "ArrowDown"]:
+    for key in ["Tab"] * 3 + ["ArrowDown"]:
         keys.press(key)
     assert trio.settle().streams() == ["0 → A", "1 → B", "2 → C"]
 
