@@ -200,7 +200,7 @@ class Cell:
             on=real(seats, vectors),
             noise=real(users, vectors),
             sinr=real(users, ranks, rbs, vectors),
-            disturbance=real(rbs),
+            usable=real(users, rbs, vectors),
             noise_gain=real(users, ranks, rbs, vectors),
             weight=real(users, ranks, rbs, vectors),
             receiver=complex_(users, vectors, ranks, rbs, self.receivers + 1),

@@ -63,6 +63,7 @@ class Heard(NamedTuple):
     sinr, noise_gain, weight: (users, layer, RB of the group, groups). noise_gain is the receiver's squared norm.
     receiver: (users, vectors, layer, RB of the group, receive antenna), and then what it lets through of the block's
         other layer. leak: (users, vectors, layer, RB of the group, seats) the power that it lets through of each block.
+    usable: (users, RB of the group, groups) with one receive antenna, the part of the SINR that counts.
     worst: (users, groups) the information of the worst code block that a group is part of.
     The others are for intermediate results.
     """
@@ -70,7 +71,7 @@ class Heard(NamedTuple):
     on: Lanes
     noise: Lanes
     sinr: Lanes
-    disturbance: Lanes
+    usable: Lanes
     noise_gain: Lanes
     weight: Lanes
     receiver: Lanes
@@ -145,22 +146,21 @@ def _listen(band: Band, layout: Layout, beams: Beams, heard: Heard, pattern: int
                 for layer in range(blocks[sent[place]].rank):
                     for rb in range(len(band.present)):
                         _receive(band, blocks, heard, audible, sent[place], user, vector, layer, rb)
-                    if band.receivers == 1:
-                        _fill_narrow_nulls(band, heard, user, vector, layer)
+                if band.receivers == 1:
+                    _discount_narrow_nulls(band, heard, user, vector)
 
 
 @inlined
-def _fill_narrow_nulls(band: Band, heard: Heard, user: int, vector: int, layer: int) -> None:
-    """One antenna measures its interference over a precoding group, so an RB gains little from having far less."""
+def _discount_narrow_nulls(band: Band, heard: Heard, user: int, vector: int) -> None:
+    """Turn each RB's noise and interference into `usable`: one antenna measures them over a whole precoding group."""
     summed = repeat(0.0)
     rbs = repeat(TINY)
     for rb in range(len(band.present)):
-        summed += get(band.present, rb, vector) * get(heard.disturbance, rb)
+        summed += get(band.present, rb, vector) * get(heard.usable, user, rb, vector)
         rbs += get(band.present, rb, vector)
     for rb in range(len(band.present)):
-        own = get(heard.disturbance, rb)
-        kept = own / greater(own, summed / rbs * MIN_NOISE_SHARE)
-        put(greater(get(heard.sinr, user, layer, rb, vector) * kept, 1e-12), heard.sinr, user, layer, rb, vector)
+        own = get(heard.usable, user, rb, vector)
+        put(own / greater(own, summed / rbs * MIN_NOISE_SHARE), heard.usable, user, rb, vector)
 
 
 @inlined
@@ -185,7 +185,7 @@ def _receive(
             put(sum_, covariance, row, column)
         trace += get(covariance, row, row)[0]
     if size == 1:
-        put(1.0 + trace, heard.disturbance, rb)
+        put(1.0 + trace, heard.usable, user, rb, vector)
         put(scaled(get(receiver, 0), 1.0 / (1.0 + trace)), receiver, 0)
     else:
         for row in range(size):
@@ -222,7 +222,10 @@ def _worst_code_block(band: Band, link: Link, block: Record, heard: Heard, seat:
         for layer in range(block.rank):
             for rb in range(len(band.present)):
                 counts = on * get(band.present, rb, vector)
-                position = (log(get(heard.sinr, user, layer, rb, vector)) - start) / link.grid_step
+                sinr = get(heard.sinr, user, layer, rb, vector)
+                if band.receivers == 1:
+                    sinr *= get(heard.usable, user, rb, vector)
+                position = (log(sinr) - start) / link.grid_step
                 least = min(least, -largest(if_less(0.0, counts, 0.0 - position, -1e30)))
                 information, slope = interpolate(curve, lesser(greater(position, 0.0), len(curve) - 1.001))
                 put(information, heard.information, layer, rb, vector)
