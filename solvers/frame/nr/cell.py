@@ -106,7 +106,7 @@ class Cell:
         self.least_block = float(self.link.amount[0, int(self.subband_rbs[0]), 0])
         self.max_rank = min(nr.max_rank, self.receivers, radio.layers, self.antennas)
 
-        self._gain, self.peak_gain, self.reachable = energies(parts)
+        self._gain, self.peak_gain, self.reachable = energies(parts, free.repeat(nr.rbg_size))
         self.margin = np.ones(users) if problem.margin is None else problem.margin
         self.error = np.maximum(
             (0.0 if problem.csi_error is None else problem.csi_error) + np.full(users, radio.evm**2), MIN_ERROR

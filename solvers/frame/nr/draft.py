@@ -22,7 +22,6 @@ from solvers.pinned import pinned
 ANTENNA_CREST = 1.15
 # In nepers of SINR.
 MAX_MARGIN = 0.04
-TRACE = False
 
 
 class Target(NamedTuple):
@@ -136,23 +135,6 @@ class Draft:
         stiffness = self.tuning.layout_stiffness * (stiffening if self.frame["is_full"] else 1.0)
         link = self.cell.link
         self.power = sweep(self.band, link, self.layout, self.sketch, self.offers, self.tuning, crowd, stiffness)
-        if TRACE:
-            s = self.layout.streams
-            b = self.layout.blocks[:-2]
-            print(
-                "  sw",
-                self.target.extent,
-                " ".join(f"{x:.3g}" for x in self.frame.tolist()),
-                f"P {self.radiated_w(self.power):.3g}",
-                "blk",
-                (b["rank"] > 0).sum(),
-                "ent",
-                round((b["rank"] * b["rbs"]).sum() / self.cell.area, 2),
-                "adm",
-                self.target.admitted.listeners.sum(),
-                round(self.target.admitted.room, 2),
-                np.round(s["amount"] / np.maximum(s["demand"], 1e-9), 2)[:16],
-            )
 
     def refine(self) -> float:
         """Give the real beams a round. Return the part of the cost, or of the data, by which the last one moved it."""
@@ -165,8 +147,6 @@ class Draft:
             varies = self.cost(extent, self.power) - self.cost(0, 0.0)
             of_power = self.cost(0, self.power) - self.cost(0, 0.0)
             worth = min(worth, self.frame["power_price"] * self.power * varies / max(of_power, 1e-300))
-        if TRACE:
-            print(f" {gain / worth:.3f}/{self.frame['fraction']:.3f}/{self.radiated_w(self.power):.3g}", end="")
         return gain / worth if worth else 0.0
 
     def capacity(self) -> float:
@@ -228,8 +208,6 @@ class Draft:
         slots = np.zeros(self.radio.slots)
         slots[sent.slot] = sent.slots
         taken = in_use @ cell.rbg_rbs / cell.free_rbs if self.radio.objective == "resources" else slots > 0
-        if TRACE:
-            print("\nload", service, self.cost(float(slots @ taken) * cell.subbands, power), carried[failed])
         return Outcome(
             service=tuple(service),
             cost=self.cost(float(slots @ taken) * cell.subbands, power),

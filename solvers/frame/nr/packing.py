@@ -11,8 +11,8 @@ from solvers.simd.f32x16 import WIDTH
 
 
 @kernel
-def energies(channel: NDArray[Any]) -> tuple[FloatArray, FloatArray, BoolArray]:
-    """Return each user's mean |h|² over the antennas that it has, its best RB's sum over that mean, and if it has any."""
+def energies(channel: NDArray[Any], is_free: BoolArray) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """Return each user's mean |h|² over the antennas that it has, its best free RB's sum over that mean, and if it has any."""
     rbs, users, receivers, parts = channel.shape
     energy = np.zeros((users, receivers))
     peak = np.zeros(users)
@@ -28,7 +28,7 @@ def energies(channel: NDArray[Any]) -> tuple[FloatArray, FloatArray, BoolArray]:
                 on_rb += own
                 for part in range(0 if has[user, receiver] else parts):
                     has[user, receiver] |= channel[rb, user, receiver, part] != 0
-            peak[user] = max(peak[user], on_rb)
+            peak[user] = max(peak[user], on_rb * is_free[rb])
     mean = np.zeros(users)
     reachable = np.zeros(users, np.bool_)
     for user in range(users):

@@ -150,14 +150,19 @@ def _limit_price(layout: Layout, pattern: int) -> float:
     for _ in range(12):
         load = 0.0
         slope = 0.0
+        offset = 0.0
         for block in layout.blocks[pattern]:
             if block.rank:
                 charge = block.charge + price * block.load
                 load += block.load * _water_fill(layout, block, charge)
-                slope += block.load**2 * layout.streams[block.stream].price * block.rbs * block.rank / charge**2
-        if load < 1.002:
+                level = layout.streams[block.stream].price * block.rbs * block.rank / charge
+                floor = block.gap * block.power / block.sinr
+                if level > floor:
+                    slope += block.load**2 * level / charge
+                    offset += block.load * floor
+        if load < 1.002 or not slope:
             break
-        price += load * (load - 1) / slope
+        price += (load + offset) * (load - 1) / ((1 + offset) * slope)
     return price
 
 
@@ -179,8 +184,8 @@ def tally(layout: Layout) -> None:
     starved = 0
     for stream in layout.streams:
         streams += stream.size > 0
-        starved += stream.size > 0 and stream.amount <= 0
-        if stream.amount > 0:
+        starved += stream.size > 0 and not stream.entries
+        if stream.entries:
             had += stream.weight * stream.amount
             asked += stream.weight * stream.demand
     layout.frame[0].fraction = max(had / asked, 1e-3) if asked > 0 else 1.0
@@ -209,7 +214,7 @@ def allocate(layout: Layout, steps: int, stiffness: float) -> None:
         tally(layout)
         worth = 0.0
         for stream in layout.streams:
-            worth += stream.weight * stream.demand * (stream.amount > 0)
+            worth += stream.weight * stream.demand * (stream.entries > 0)
         for stream in layout.streams:
             if stream.size:
                 aim = frame.fraction * stream.demand

@@ -74,12 +74,17 @@ def schedule(problem: FrameProblem, target_gap: float | None, deadline: Deadline
         answer = schedule_of(problem, found.outcome.sent, found.outcome.shed)
     shed = answer.shed if answer.shed is not None and answer.shed.any() else None
     limit = None
+    weakest = None
     if shed is not None or answer.short[cell.streams].any():
-        limit = (found and found.outcome.limit) or Admission(cell, cell.antenna_sets[-1]).limit_alone()
+        admission = Admission(cell, cell.antenna_sets[-1])
+        limit = (found and found.outcome.limit) or admission.limit_alone()
+        lacking = cell.members[answer.short[cell.streams]].any(axis=0) | (shed is not None and shed)
+        weakest = int(np.argmin(np.where(lacking, admission.snr, np.inf)))
     return dataclasses.replace(
         answer,
         timed_out=bool(found and found.search.is_hurried) or (target_gap is not None and deadline.expired()),
         limit=limit,
+        weakest_user=weakest,
         shed=shed,
         resume=found and resume.save(found.search.draft, found.antenna_set),
     )

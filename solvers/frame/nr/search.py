@@ -130,6 +130,8 @@ class Search:
             # The first round's gain is only the sketch's error. Two rounds that undo each other gain nothing.
             if turn and max(abs(gain + last) / 2, abs(gain) / (1 + 2 * (turn > 1))) < self.tuning.round_gain:
                 return
+            if turn > 3 and max(gain, last) < 0:
+                return
             if self.deadline.remaining_s() < ROUNDS_TO_FINISH * (time.monotonic() - started):
                 self.is_hurried = True
                 return
@@ -155,7 +157,11 @@ class Search:
         extent, admitted = self.draft.target
         if self.is_hurried:
             fraction = min(fraction, 1.0) * SKETCH_TRUST
-        elif admitted.is_everyone and (self.grain > 1 or extent == self.draft.whole) and failures < 1 + (fraction > NEARLY) + (fraction >= 1):
+        elif (
+            admitted.is_everyone
+            and (self.grain > 1 or extent == self.draft.whole)
+            and failures < 1 + (fraction > NEARLY) + (fraction >= 1)
+        ):
             return self.draft.target
         if extent < self.draft.whole:
             self.too_small = extent

@@ -99,7 +99,7 @@ BLOCK = np.dtype(
     align=True,
 )
 # power_price: of a unit of power, in the streams' prices. fraction: of the demands that is carried,
-# but for the part of the streams that is `starved` of any data.
+# but for the part of the streams that is `starved` of any block.
 # saves_power: the power's price rises until just the demands are met. Otherwise the most is sent.
 # is_full: more power would be sent if the limits allowed it, or if it helped.
 FRAME = np.dtype(
