@@ -29,12 +29,13 @@ class ScratchCell:
         self._may_exist = False
 
     def plan(self, scenario: Mapping[str, Any]) -> Plan:
-        existed = self._may_exist
+        """Plan afresh. A cell keeps its groups from one plan to the next, which would tie a result to those before."""
+        self._remove()
         self._may_exist = True
         try:
             return self._session.put_cell(self._name, self._scheme.applied_to(scenario) if self._scheme else scenario)
         except TilecastError:
-            self._may_exist = existed
+            self._may_exist = False
             raise
 
     def schedule(self, csi: ArrayLike, **options: Unpack[FrameOptions]) -> Schedule:
@@ -46,6 +47,9 @@ class ScratchCell:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self._remove()
+
+    def _remove(self) -> None:
         if self._may_exist:
             with contextlib.suppress(TilecastError):
                 self._session.delete_cell(self._name)

@@ -73,7 +73,7 @@ def _add_demo(commands: Commands) -> None:
         "tilecast demo --venue street --users 24 --bandwidth-mhz 100 --antennas 32 --objective consumed",
     )
     add = parser.add_argument
-    add("--users", type=whole(1, 128), default=24, metavar="N", help="viewers (default: %(default)s)")
+    add("--users", type=whole(1, 128), default=12, metavar="N", help="viewers (default: %(default)s)")
     add("--seed", type=whole(0), default=8, metavar="N", help="of the audience and channels (default: %(default)s)")
     add("--plot", type=Path, metavar="FILE", help="the picture: .png, .svg or .pdf (default: tilecast-demo.png)")
     add("--save", type=Path, metavar="FOLDER", help="write cell.yaml, channels.npy and heads.csv, to edit and reuse")

@@ -59,6 +59,8 @@ def _draw_costs(axes: Axes, schemes: Mapping[str, Capacity], objective: str, bud
         if objective == "radiated" and budget_w:
             axes.axhline(budget_w, color=INK, linewidth=0.8, linestyle="dashed")
             axes.set_yscale("log")
+        else:
+            axes.set_ylim(bottom=0)
         axes.set_title(f"Power {objective}" + ", under its budget" * bool(objective == "radiated" and budget_w))
         axes.yaxis.set_major_formatter(EngFormatter("W"))
         axes.yaxis.set_minor_formatter(NullFormatter())
