@@ -69,7 +69,9 @@ class Cell:
             gaze_deg[k, 0] += TURN_DEG
             turned[k] = dataclasses.replace(turned[k], tiles=tiles_in_view(Viewport(*gaze_deg[k]), 30, 15))
         previous = tuple(tuple(np.flatnonzero(row).tolist()) for row in plan.members)
-        own = self.changed(users=tuple(turned), previous=previous, previous_quality=plan.quality)
+        costs = {"resources": plan.expected_occupancy, "consumed": plan.expected_consumed_w}
+        cost = costs.get(self.problem.radio.objective, plan.expected_power_w)
+        own = self.changed(users=tuple(turned), previous=previous, previous_quality=plan.quality, previous_cost=cost)
         return Cell(own.problem, self.later, gaze_deg)
 
     def plan(self) -> Plan:

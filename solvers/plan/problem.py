@@ -36,6 +36,7 @@ class PlanProblem:
     background_bps: the rate of a coarse copy of the sphere, which every user gets.
     previous: the streams of the cell's last plan, each as its users' numbers in this problem.
     previous_quality: (users,) the levels played in that plan, and 0 for a user who was not in it.
+    previous_cost: that plan's expected value of the objective. A plan that costs about the same searches less.
     regroup_gain: the share of the cost that a plan must save to move anyone between the groups of `previous`.
     blocked: (subcarriers,) held by other traffic.
     weight: α, what a watt of transcoding counts against a watt sent.
@@ -61,6 +62,7 @@ class PlanProblem:
     background_bps: float = 0.0
     previous: tuple[tuple[int, ...], ...] | None = None
     previous_quality: IntArray | None = None
+    previous_cost: float | None = None
     receive_antennas: int = 1
     blocked: BoolArray | None = None
     regroup_gain: float = 0.05

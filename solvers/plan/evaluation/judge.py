@@ -37,6 +37,7 @@ NR_STREAM_COST = 5e-4
 # An estimate with layers may pass the budget by this factor, so that layouts over it are still told apart by power.
 OVERDRAFT = 1e3
 
+_CHANCE_USERS = 0.75
 _COST_FIELDS = {"radiated": "power_w", "consumed": "consumed_w", "resources": "occupancy"}
 
 Result = TypeVar("Result")
@@ -146,8 +147,11 @@ class Judge:
         sent = self.sent(layout, count)
         unserved = [each.unserved for each in sent]
         mean = sum(unserved) / len(sent) if np.count_nonzero(unserved) > misses_allowed(len(sent)) else 0
-        field = _COST_FIELDS[self.problem.radio.objective]
-        return self._score(layout, mean, self.estimates(layout, count), [getattr(each, field) or 0 for each in sent])
+        return self._score(layout, mean, self.estimates(layout, count), self.costs(layout, count))
+
+    def costs(self, layout: Layout, count: int | None = None) -> list[float]:
+        """Return the objective of each real frame."""
+        return [getattr(each, _COST_FIELDS[self.problem.radio.objective]) or 0.0 for each in self.sent(layout, count)]
 
     def peak(self, estimates: list[Estimate]) -> float:
         """Return the load that later frames should stay within: the upper end of a log-normal prediction interval."""
@@ -175,6 +179,8 @@ class Judge:
             cost += problem.weight * layout.transcoding_w
         shortfall = max(1.0, self.peak(estimates))
         if layout.kept:
+            # Whom an overloaded frame serves is partly chance, so others must serve about one more on every sample.
+            unserved = max(unserved - _CHANCE_USERS, min(unserved, math.ulp(0)))
             cost *= 1 - problem.regroup_gain
             shortfall = max(shortfall * (1 - problem.regroup_gain), min(shortfall, math.nextafter(1, 2)))
         return Score(unserved, shortfall, cost, layout.transcoding_w)

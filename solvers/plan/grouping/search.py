@@ -6,8 +6,11 @@ Every candidate is estimated on the first sample, and the best few are raced on 
 """
 
 import math
+import statistics
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +44,10 @@ OWN_BELOW = 1.5
 OWN_LADDER = OWN_BELOW * OWN_STEP ** np.arange(-2, 4)
 # A bit costs about this power of its user's path loss: in resources or consumed watts, and in radiated watts.
 PRICE_EXPONENTS = (0.1, 0.5)
+# A cell is steady while its cost is within this fraction of the last plan's, in the same two cases.
+STEADY = (0.08, 0.2)
+# Unicast is tried even in a steady cell if its layers would carry this many times less than the best plan's.
+HIGH_HOPE = 2.0
 # Without NR, overlapping streams are first united to so many.
 OVERLAPPING_STREAMS = 48
 # A frame's time follows the sum of its streams' users squared. Overlapping streams past this are not tried.
@@ -72,7 +79,7 @@ class Grouper:
 
     transcodings: the values of `Recipe.transcodes` that the selection method allows.
     price: (users,) about what a bit costs in each one's own stream.
-    timed_out: a search has been cut short.
+    searches: the count so far. timed_out: one has been cut short.
     """
 
     def __init__(self, judge: Judge, select: SelectionMethod) -> None:
@@ -83,6 +90,7 @@ class Grouper:
         if problem.grouping in ("merged", "paper") and select is not select_none and judge.content.can_transcode.any():
             self.transcodings = [True] if select is select_highest else [False, True]
         self.price = judge.samples.loss ** PRICE_EXPONENTS[problem.radio.objective == "radiated"]
+        self.searches = 0
         self.timed_out = False
 
     def lay_out(self, recipe: Recipe, quality: IntArray) -> Layout | None:
@@ -123,6 +131,7 @@ class Grouper:
         If one of the recipes `starts` fits, and nothing beside it is better, the search ends there.
         """
         search = _Search(self, quality, deadline)
+        self.searches += 1
         try:
             search.run(starts)
         except OutOfTime:
@@ -228,20 +237,38 @@ class _Search:
 
     def _resume(self, starts: list[Recipe]) -> bool:
         """Try these recipes, and the nearest others. Return whether one of them fits, and none is better."""
-        best = min((self._descend(self._try(each), self._sharing_steps) for each in starts), key=_score)
+        best = min((self._try(each) for each in starts), key=_score)
+        steady = best.score.fits and (self._grouper.searches > 1 or self._costs_as_before(best.layout))
+        best = best if steady else self._descend(best, self._sharing_steps)
         if not self._try(best.recipe, baseline=True).score.fits:
             return False
         fresh = replace(best.recipe, kept=False)
-        self._try(Recipe(None, self._quality), baseline=True)
-        self._try(replace(fresh, groups=None, own_below=fresh.own_below and max(fresh.own_below, OWN_BELOW)))
-        self._try(self._cut(fresh, self._count(fresh)))
-        self._try(next(self._split_off(best._replace(recipe=fresh))))
+        others: list[Callable[[], Recipe]] = [
+            lambda: replace(fresh, groups=None, own_below=fresh.own_below and max(fresh.own_below, OWN_BELOW)),
+            lambda: self._cut(fresh, self._count(fresh)),
+            lambda: next(self._split_off(best._replace(recipe=fresh))),
+        ]
         # Unicast is the slowest to estimate, and has no hope if each of its layers would carry more than the best's.
         radio = self._problem.radio
         rank = radio.nr.max_rank if radio.nr else 1
-        if self._own_bps().sum() / radio.layers < best.layout.rate_bps.sum() / rank:
-            self._try(self._alone, baseline=True)
-        return self._best().score >= best.score
+        hope = best.layout.rate_bps.sum() / rank / max(self._own_bps().sum() / radio.layers, 1.0)
+        others += [lambda: self._alone] * bool(hope > 1)
+        self._try(Recipe(None, self._quality), baseline=True)
+        self._try(self._alone if hope > HIGH_HOPE else best.recipe, baseline=True)
+        if steady:
+            # While little changes, a plan tries one step. The tiles draw which, so that each comes up before long.
+            steps = [*others, *(partial(replace, each) for each in self._sharing_steps(best))]
+            others = [steps[zlib.crc32(best.layout.key) % len(steps)]]
+        found = min((self._try(each()) for each in others), key=_score)
+        return self._best().score >= (min(best.score, found.score) if found.layout.kept else best.score)
+
+    def _costs_as_before(self, layout: Layout) -> bool:
+        """A change in the channels that calls for other groups nearly always shows in the cost of the present ones."""
+        before = self._problem.previous_cost
+        if not before:
+            return False
+        slack = 1 + STEADY[self._problem.radio.objective == "radiated"]
+        return before / slack <= statistics.fmean(self._judge.costs(layout)) <= before * slack
 
     def _sweep(self, transcodes: bool) -> None:
         """Search from several starts. Each value of `transcodes` has its own search, so neither hides the other."""

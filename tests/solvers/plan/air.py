@@ -75,7 +75,9 @@ def groups(plan):
 
 def starting_from(plan, problem):
     previous = tuple(tuple(np.flatnonzero(row).tolist()) for row in plan.members)
-    return dataclasses.replace(problem, previous=previous, previous_quality=plan.quality)
+    return dataclasses.replace(
+        problem, previous=previous, previous_quality=plan.quality, previous_cost=cost(problem, plan)
+    )
 
 
 def turned(problem, user):
