@@ -25,9 +25,10 @@ _UNHURRIED_TIME = 0.85
 _SEARCH_TIME = 0.4
 # Levels are sought at most so many times.
 _ROUNDS = 6
-# A probe must leave this factor to spare, so that levels do not go up and down from one plan to the next. It grows by
-# as much again whenever the levels found do not hold.
+# A probe must leave this factor to spare. It grows by as much again whenever the levels found do not hold.
 _CAUTION = 1.02
+# A raise from levels that hold must leave this too, and more after the last plan, so that levels do not go up and down.
+_RAISE_ROOM = (1.04, 1.08)
 # A search may lower the load of the plain recipes by at most this factor: a power, or with NR a rate.
 _REACH = 4.0
 _NR_REACH = 1.25
@@ -158,9 +159,9 @@ class _Fitting:
         return leader if holds else None
 
     def _levels(self, held: IntArray | None) -> IntArray:
-        """Return the best levels that pass a probe. From levels that are `held`, a raise must leave more to spare."""
+        """Return the best levels that pass a probe. held: levels that are known to fit."""
         judge = self._judge
-        most = 1 / (self._caution if held is None else self._caution * _CAUTION**2)
+        most = 1 / self._caution / (1 if held is None else _RAISE_ROOM[bool(self._previous)])
 
         def fits(quality: IntArray) -> bool:
             if quality.tobytes() in self._failed or self._grace.expired():

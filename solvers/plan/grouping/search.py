@@ -10,7 +10,6 @@ import statistics
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +46,7 @@ PRICE_EXPONENTS = (0.1, 0.5)
 # A cell is steady while its cost is within this fraction of the last plan's, in the same two cases.
 STEADY = (0.08, 0.2)
 # Unicast is tried even in a steady cell if its layers would carry this many times less than the best plan's.
-HIGH_HOPE = 2.0
+UNICAST_HOPE = 2.0
 # Without NR, overlapping streams are first united to so many.
 OVERLAPPING_STREAMS = 48
 # A frame's time follows the sum of its streams' users squared. Overlapping streams past this are not tried.
@@ -128,7 +127,7 @@ class Grouper:
     def entries(self, quality: IntArray, deadline: Deadline, starts: list[Recipe]) -> list[Entry]:
         """Return the candidates, best first: at least one, however short the time. Raise Impossible without any.
 
-        If one of the recipes `starts` fits, and nothing beside it is better, the search ends there.
+        If one of the recipes `starts` fits, costs what it did, and holds against a few others, the search ends there.
         """
         search = _Search(self, quality, deadline)
         self.searches += 1
@@ -236,31 +235,24 @@ class _Search:
         self._enter(layout, best.recipe, baseline=True)
 
     def _resume(self, starts: list[Recipe]) -> bool:
-        """Try these recipes, and the nearest others. Return whether one of them fits, and none is better."""
+        """Try these recipes, and a few others. Return whether one of them will do in place of a search."""
         best = min((self._try(each) for each in starts), key=_score)
-        steady = best.score.fits and (self._grouper.searches > 1 or self._costs_as_before(best.layout))
-        best = best if steady else self._descend(best, self._sharing_steps)
-        if not self._try(best.recipe, baseline=True).score.fits:
+        if not (best.score.fits and (self._grouper.searches > 1 or self._costs_as_before(best.layout))):
+            self._try(self._descend(best, self._sharing_steps).recipe, baseline=True)
             return False
-        fresh = replace(best.recipe, kept=False)
-        others: list[Callable[[], Recipe]] = [
-            lambda: replace(fresh, groups=None, own_below=fresh.own_below and max(fresh.own_below, OWN_BELOW)),
-            lambda: self._cut(fresh, self._count(fresh)),
-            lambda: next(self._split_off(best._replace(recipe=fresh))),
-        ]
-        # Unicast is the slowest to estimate, and has no hope if each of its layers would carry more than the best's.
+        self._try(Recipe(None, self._quality), baseline=True)
         radio = self._problem.radio
         rank = radio.nr.max_rank if radio.nr else 1
-        hope = best.layout.rate_bps.sum() / rank / max(self._own_bps().sum() / radio.layers, 1.0)
-        others += [lambda: self._alone] * bool(hope > 1)
-        self._try(Recipe(None, self._quality), baseline=True)
-        self._try(self._alone if hope > HIGH_HOPE else best.recipe, baseline=True)
-        if steady:
-            # While little changes, a plan tries one step. The tiles draw which, so that each comes up before long.
-            steps = [*others, *(partial(replace, each) for each in self._sharing_steps(best))]
-            others = [steps[zlib.crc32(best.layout.key) % len(steps)]]
-        found = min((self._try(each()) for each in others), key=_score)
-        return self._best().score >= (min(best.score, found.score) if found.layout.kept else best.score)
+        if UNICAST_HOPE * self._own_bps().sum() / radio.layers < best.layout.rate_bps.sum() / rank:
+            self._try(self._alone, baseline=True)
+        # While little changes, a plan tries one step. The tiles draw which, so that each comes up before long.
+        fresh = replace(best.recipe, kept=False)
+        steps = [*self._sharing_steps(best), replace(fresh, groups=None), self._alone]
+        steps.append(next(self._split_off(best._replace(recipe=fresh))))
+        turn = zlib.crc32(best.layout.key) % (len(steps) + 1)
+        found = self._try(steps[turn] if turn < len(steps) else self._cut(fresh, self._count(fresh)))
+        best = min(best, found, key=_score) if found.recipe.groups is best.recipe.groups else best
+        return self._try(best.recipe, baseline=True).score <= self._best().score
 
     def _costs_as_before(self, layout: Layout) -> bool:
         """A change in the channels that calls for other groups nearly always shows in the cost of the present ones."""
