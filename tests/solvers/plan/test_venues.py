@@ -10,12 +10,12 @@ from tests.solvers.plan import cells
 from tests.solvers.plan.air import changed, cost, frames, planned, unserved, venue, venue_frames
 
 RECORD = {
-    ("hall", "resources"): 1,
-    ("hall", "consumed"): 1,
-    ("hall", "radiated"): 1,
-    ("street", "resources"): 1,
-    ("street", "consumed"): 1,
-    ("street", "radiated"): 1,
+    ("hall", "resources"): 0.2479,
+    ("hall", "consumed"): 61.44,
+    ("hall", "radiated"): 2.922e-07,
+    ("street", "resources"): 0.3445,
+    ("street", "consumed"): 69.11,
+    ("street", "radiated"): 0.005281,
 }
 
 
