@@ -76,12 +76,9 @@ class _Cell:
         self.rbg_of_prg = np.arange(0, rbs, nr.prg_size) // nr.rbg_size
 
         vectors, drift = _eigen_channels(frame.channel[:, self.user], nr.prg_size, self.ranks)
-        noise = (
-            1 / frame.density_w
-            + frame.leak[self.user].repeat(self.ranks)
-            + (np.abs(vectors) ** 2).sum(axis=2) / MAX_SINR
-        )
-        self.vectors = vectors / np.sqrt(noise + DRIFT * drift)[:, :, None]
+        noise = 1 / frame.density_w + frame.leak[self.user].repeat(self.ranks) + DRIFT * drift
+        noise += (np.abs(vectors) ** 2).sum(axis=2) / MAX_SINR
+        self.vectors = vectors / np.sqrt(noise)[:, :, None]
         usable = np.flatnonzero(frame.free_rbgs[self.rbg_of_prg])
         sample = self.vectors[usable[np.unique((np.arange(SAMPLES) + 0.5) * len(usable) // SAMPLES).astype(int)]]
         self.gram = sample.conj() @ sample.swapaxes(1, 2)
@@ -106,9 +103,8 @@ class _Cell:
         streams = [block.stream for block in blocks]
         forecast = frame.backlog_bits[streams] * ROOM - left_bits[streams]
         size_bits = frame.send(blocks)
-        self.trust[streams] *= np.where(
-            frame.backlog_bits[streams] > 0, np.clip(size_bits / forecast, 0.25, 2) ** 0.5, 1
-        )
+        surprise = np.clip(size_bits / forecast, 0.25, 2)
+        self.trust[streams] *= np.where(frame.backlog_bits[streams] > 0, np.sqrt(surprise), 1)
         return bool(blocks)
 
     def _slot(self, weight: FloatArray, left_bits: FloatArray) -> list[Block]:
@@ -123,10 +119,9 @@ class _Cell:
             group, bits = self._grow(layer_at, weight, blocks)
             if not (len(group) and bits.all()):
                 break
-            streams, bits_of_stream = (
-                np.unique(group // self.ranks),
-                np.bincount(group // self.ranks, bits * self.trust[group // self.ranks]),
-            )
+            owners = group // self.ranks
+            streams = np.unique(owners)
+            bits_of_stream = np.bincount(owners, bits * self.trust[owners])
             rbs = self.rbs[start:].cumsum()
             count = min(len(rbs), 1 + int(np.searchsorted(rbs, (left_bits[streams] / bits_of_stream[streams]).min())))
             rbgs = self.free[start : start + count]
@@ -141,7 +136,7 @@ class _Cell:
                     blocks[stream] = Block(stream, empty, np.zeros(self.rbgs, np.bool_), int(ports[0]))
                 _, own_beams, held, *_ = blocks[stream]
                 assert held is not None
-                own_beams[prgs] = beams[:, group // self.ranks == stream]
+                own_beams[prgs] = beams[:, owners == stream]
                 held[rbgs] = True
                 left_bits[stream] -= bits_of_stream[stream] * rbs[count - 1]
                 if left_bits[stream] <= 0:
