@@ -3,7 +3,7 @@
 import sys
 import warnings
 from argparse import Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from tilecast._client.session import Session
@@ -150,7 +150,7 @@ def _multipath(radio: dict[str, Any], users: int, seed: int) -> MultipathChannel
 
 def _search(arguments: Namespace, session: Session, audience: Audience, scheme: Scheme) -> Capacity:
     given = {flag: value for flag in CLOSED_LOOP_FLAGS if (value := getattr(arguments, flag)) is not None}
-    settings = Settings(**{"seconds": SECONDS} | given, csi_delay_ms=arguments.csi_delay_ms, seed=arguments.seed)
+    settings = replace(Settings(seconds=SECONDS, csi_delay_ms=arguments.csi_delay_ms, seed=arguments.seed), **given)
 
     def trial(viewers: int) -> Trial:
         if arguments.csi_delay_ms is None:

@@ -270,9 +270,10 @@ def with_own_samples(scenario: dict[str, Any], channels: Channels) -> dict[str, 
 
 def frame_options(arguments: Namespace, channels: Channels | None) -> FrameOptions:
     """Return the fields of every frame. channels: None for those that are made up."""
-    options = FrameOptions(method=getattr(arguments, "method", None), target_gap=getattr(arguments, "target_gap", None))
-    if channels is None:
-        return options | {"convention": "hermitian"}
-    # Left out unless someone has said so, since the engine obeys `false` even where it sees the path loss.
-    includes_gain = channels.includes_gain or arguments.includes_gain
-    return options | {"convention": channels.convention, "includes_gain": includes_gain}
+    return FrameOptions(
+        method=getattr(arguments, "method", None),
+        target_gap=getattr(arguments, "target_gap", None),
+        convention=channels.convention if channels else "hermitian",
+        # Left out unless someone has said so, since the engine obeys `false` even where it sees the path loss.
+        includes_gain=(channels.includes_gain or arguments.includes_gain) if channels else None,
+    )
