@@ -22,10 +22,9 @@ from schemas.base import (
     whole,
 )
 from schemas.methods import SelectionMethod
-from schemas.radio import NEEDS_NR, table_needs_nr
-from schemas.radio import Radio as Radio
+from schemas.radio import NEEDS_NR, Radio, table_needs_nr
 from schemas.tensor import Tensor
-from schemas.video import Video as Video
+from schemas.video import Video
 
 
 def _all_whole(values: Any) -> object:
@@ -81,15 +80,15 @@ class User(RequestModel):
     """The tiles that the user needs. It may be empty."""
     viewport: Viewport | None = None
     """Where the user looks."""
-    gain: float = Field(1, ge=TINY, le=HUGE)
+    gain: float = Field(1.0, ge=TINY, le=HUGE)
     """Large-scale power gain, β, linear (not dB). The plan needs it even when frames have `includes_gain`."""
     transcode_w: float | None = Field(None, ge=0, le=HUGE)
     """Power to lower one tile by one level, in W. Absent: the headset cannot transcode."""
     min_quality: Count | None = None
     """The lowest level that the plan may give in order to fit the budget and the top MCS. Absent: `quality`."""
-    priority: float = Field(0, ge=-HUGE, le=HUGE)
+    priority: float = Field(0.0, ge=-HUGE, le=HUGE)
     """The plan lowers the lowest priority first, and raises the highest first. `shed` admits the highest first."""
-    snr_margin_db: MarginDb = 0
+    snr_margin_db: MarginDb = 0.0
     """Extra margin for this user, in dB, such as a link-adaptation offset."""
     csi_error_db: CsiErrorDb | None = None
     """The error of this user's CSI at the time of sending, over its channel's mean power, in dB: −15 is 3%."""

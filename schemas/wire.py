@@ -9,7 +9,6 @@ from collections.abc import Sized
 from typing import Any, Literal, TypeVar
 
 import msgpack
-import numpy as np
 import orjson
 import pydantic_core
 
@@ -24,11 +23,6 @@ _MAX_FIELDS = 1024
 # MessagePack lists are counted as they end, and up to 1,024 can be open at once, so each one's length is bounded too.
 _LONGEST_LIST = 10_000
 _LISTS_IN_A_BODY = 256
-# Neither decoder reads a body that is nested more deeply than this.
-_MAX_DEPTH = 1024
-_PIECE_BYTES = 2**20
-_BRACKET_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
 _PACK_IT = "send tensors in the packed form"
 
 Container = TypeVar("Container", bound=Sized)
@@ -68,19 +62,6 @@ def _too_deep() -> Unreadable:
     return Unreadable("the body is nested too deeply: no request needs more than ten levels of lists and objects")
 
 
-def _is_too_deep(body: bytes) -> bool:
-    """Judge by the brackets alone, a piece at a time: this body is too large to be decoded."""
-    depth = 0
-    for start in range(0, len(body), _PIECE_BYTES):
-        steps = body[start : start + _PIECE_BYTES].translate(_BRACKET_STEPS, _NOT_BRACKETS)
-        if steps:
-            depths = depth + np.frombuffer(steps, np.int8).cumsum()
-            if depths.max() > _MAX_DEPTH:
-                return True
-            depth = depths[-1]
-    return False
-
-
 def _decode_json(body: bytes, most_values: int) -> Any:
     if len(body) * _FIELD_WEIGHT > most_values:
         left = most_values
@@ -88,7 +69,7 @@ def _decode_json(body: bytes, most_values: int) -> Any:
             # Looking is far quicker than counting, and the bulk of a packed body holds none of these.
             left -= weight * body.count(mark, max(body.find(mark), 0), body.rfind(mark) + 1)
             if left < 0:
-                raise _too_deep() if _is_too_deep(body) else _too_many(most_values)
+                raise _too_many(most_values)
     try:
         return orjson.loads(body)
     except orjson.JSONDecodeError:

@@ -1,8 +1,8 @@
 """Stored cells: conditional and repeatable writes, reads, and the plan that a frame needs."""
 
 import hashlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -18,7 +18,7 @@ from service.errors import ApiError, refusal
 from service.groups import with_groups
 from service.patching import patched
 from service.settings import Settings
-from service.stores.base import ABSENT, Changed, Head, Record, Store, StoreUnavailable, Superseded, Ticket, TooManyCells
+from service.stores.base import ABSENT, Changed, Head, Record, Store, StoreUnavailable, Ticket
 
 Result = TypeVar("Result")
 
@@ -67,28 +67,26 @@ class Cells:
     def begin_put(self, name: str, scenario: Scenario, conditions: Conditions = UNCONDITIONAL) -> Stored | Write:
         """Before any planning, return what this key already made, or refuse a failed condition."""
         digest = _digest(scenario, conditions)
-        with _store_errors():
-            head = self._store.head(name)
-            if stored := self._already_stored(name, digest, conditions):
-                return stored
-            conditions.check(name, head)
-            return Write(self._store.begin(name), scenario, conditions, digest, None, self._current_plan(name))
+        head = self._store.head(name)
+        if stored := self._already_stored(name, digest, conditions):
+            return stored
+        conditions.check(name, head)
+        return Write(self._store.begin(name), scenario, conditions, digest, None, self._current_plan(name))
 
     def begin_patch(
         self, name: str, patch: CellPatch, settings: Settings, conditions: Conditions = UNCONDITIONAL
     ) -> Stored | Write:
         """As `begin_put`, for the stored scenario with the patch applied."""
         digest = _digest(patch, conditions)
-        with _store_errors():
-            # The cell is read before the key is looked up, so a patch is never merged into its own result.
-            record = self._store.read(name)
-            if stored := self._already_stored(name, digest, conditions):
-                return stored
-            if record is None:
-                raise _no_cell(name)
-            conditions.check(name, Head(record.revision, record.stamp, None))
-            scenario = patched(_unpack(name, record)[0], patch, settings)
-            return Write(self._store.begin(name), scenario, conditions, digest, record.stamp, self._current_plan(name))
+        # The cell is read before the key is looked up, so a patch is never merged into its own result.
+        record = self._store.read(name)
+        if stored := self._already_stored(name, digest, conditions):
+            return stored
+        if record is None:
+            raise _no_cell(name)
+        conditions.check(name, Head(record.revision, record.stamp, None))
+        scenario = patched(_unpack(name, record)[0], patch, settings)
+        return Write(self._store.begin(name), scenario, conditions, digest, record.stamp, self._current_plan(name))
 
     def commit(self, write: Write, plan: Wire) -> Stored:
         """Store a plan durably, in one step with the check of its conditions."""
@@ -109,10 +107,6 @@ class Cells:
             data = records.pack(scenario, grouped)
             try:
                 new = self._store.commit(ticket, data, len(scenario.users), if_stamp, conditions.idempotency_key)
-            except Superseded:
-                if stored := self._already_stored(name, write.digest, conditions):
-                    return stored
-                raise
             except StoreUnavailable as error:
                 raise _outcome_unknown(error, conditions) from None
             self._cache.keep(name, new.revision, new.stamp, CompiledPlan.of(scenario, grouped, new.revision))
@@ -122,9 +116,7 @@ class Cells:
 
     def read(self, name: str) -> tuple[Wire, Head]:
         """Return the cell's scenario and plan, and a head that names their revision."""
-        with _store_errors():
-            record = self._store.read(name)
-        if record is None:
+        if (record := self._store.read(name)) is None:
             raise _no_cell(name)
         scenario, plan = _unpack(name, record)
         cell = {"scenario": scenario, "plan": _labelled(plan, name, record.revision)}
@@ -132,10 +124,7 @@ class Cells:
 
     def head(self, name: str) -> Head:
         """Return which revisions of the cell are kept, without reading them."""
-        try:
-            head = self._store.head(name)
-        except StoreUnavailable as error:
-            raise _unavailable(error) from None
+        head = self._store.head(name)
         if head is None:
             self._cache.drop(name)
             raise _no_cell(name)
@@ -157,7 +146,7 @@ class Cells:
         key = conditions.idempotency_key
 
         def attempt(head: Head | None, if_stamp: str) -> bool:
-            if head is not None and (key is None or self._store.was_deleted(name, key) is None):
+            if head is not None and (key is None or self._store.receipt(name, key, "delete") is None):
                 conditions.check(name, head)
             return self._store.delete(name, if_stamp, key)
 
@@ -167,25 +156,22 @@ class Cells:
             raise _no_cell(name)
 
     def page(self, limit: int, after: str | None) -> Wire:
-        with _store_errors():
-            page = self._store.page(after, limit)
-        cells = [{"cell": cell.name, "revision": cell.revision, "users": cell.users} for cell in page.cells]
-        return {"cells": cells, "next": page.next}
+        found = self._store.page(after, limit + 1)
+        cells = [{"cell": cell.name, "revision": cell.revision, "users": cell.users} for cell in found[:limit]]
+        return {"cells": cells, "next": cells[-1]["cell"] if len(found) > limit else None}
 
     def ping(self) -> None:
-        with _store_errors():
-            self._store.ping()
+        self._store.ping()
 
     def close(self) -> None:
         self._store.close()
 
     def _compare_and_swap(self, name: str, write: Callable[[Head | None, str], Result]) -> Result:
         """Call `write` with the cell's head and the stamp to hand to the store, until no other write comes between."""
-        with _store_errors():
-            for _ in range(_WRITE_ATTEMPTS):
-                head = self._store.head(name)
-                with suppress(Changed):
-                    return write(head, ABSENT if head is None else head.stamp)
+        for _ in range(_WRITE_ATTEMPTS):
+            head = self._store.head(name)
+            with suppress(Changed):
+                return write(head, ABSENT if head is None else head.stamp)
         raise ApiError("busy", f"cell {name!r} is written too often: try again")
 
     def _already_stored(self, name: str, digest: str, conditions: Conditions) -> Stored | None:
@@ -213,8 +199,7 @@ class Cells:
 
     def _load(self, name: str, revision: int | None) -> CompiledPlan | None:
         """Return None if a write has just taken the revision away."""
-        with _store_errors():
-            record = self._store.read(name, revision)
+        record = self._store.read(name, revision)
         if record is None:
             return None
         sent, plan = _unpack(name, record)
@@ -244,22 +229,6 @@ def _unpack(name: str, record: Record) -> tuple[Wire, Wire]:
         return records.unpack(record.data)
     except records.Damaged:
         raise _damaged(name) from None
-
-
-@contextmanager
-def _store_errors() -> Iterator[None]:
-    try:
-        yield
-    except StoreUnavailable as error:
-        raise _unavailable(error) from None
-    except Superseded as error:
-        raise ApiError("superseded", f"{error}, so this one changed nothing") from None
-    except TooManyCells as error:
-        raise refusal("/cell", str(error), "over-limit") from None
-
-
-def _unavailable(error: StoreUnavailable) -> ApiError:
-    return ApiError("store-unavailable", str(error))
 
 
 def _outcome_unknown(error: StoreUnavailable, conditions: Conditions) -> ApiError:

@@ -52,6 +52,7 @@ def _inherited(streams: list[Wire], last_streams: Sequence[Wire], before: dict[s
         pairs += [(*rank, index) for rank in sorted(ranked)[:_CANDIDATES]]
     numbers: dict[int, int] = {}
     for *_, group, index in sorted(pairs):
-        if index not in numbers and size.pop(group, None):
+        if index not in numbers and group in size:
+            del size[group]
             numbers[index] = group
     return numbers

@@ -64,10 +64,10 @@ def _selection(stored: Wire, changes: Wire | None, ids: list[str]) -> Wire:
 
 def _with_new_samples(scenario: Scenario, ids: list[str]) -> Scenario:
     """Settle whose rows a new tensor holds, if `selection.users` still names those of the old one."""
-    if (rows := scenario.selection.users) is None or set(rows) == set(ids):
+    if (rows := scenario.selection.users) is None or rows == ids:
         return scenario
     if len(rows) == len(ids):
-        detail = "the cell's users have changed since its last samples: name the rows of the new `selection.csi` here"
+        detail = "the last samples had other users, or another order: name the rows of the new `selection.csi` here"
         raise refusal("/selection/users", detail)
     try:
         sample_channels(scenario)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from schemas.base import Wire
-from schemas.scenario import Scenario, User, Video
+from schemas.scenario import Scenario, User
+from schemas.video import Video
 from service.channels import sample_channels
 from service.checks import scenario_warnings
 from service.compiled_plan import CompiledPlan, mask_of, radio_of
@@ -19,7 +20,7 @@ from service.settings import Settings
 from service.warm import Family, family_of, warm_up_for_a_job
 from solvers.arrays import FloatArray, IntArray
 from solvers.deadline import Deadline
-from solvers.errors import Impossible, OutOfTime, SolverFailure
+from solvers.errors import Impossible, SolverFailure
 from solvers.geometry.viewport import Viewport, tiles_in_view
 from solvers.methods import SELECTION_METHODS, selection_method
 from solvers.plan import problem as solver
@@ -88,10 +89,6 @@ class PlanJob:
             raise refusal(self._in_the_scenario(error.pointer), error.detail, "impossible") from None
         except SolverFailure as error:
             raise refusal("/selection/method", str(error), "method-failed") from None
-        except OutOfTime:
-            raise self.out_of_time() from None
-        except MemoryError:
-            raise self.out_of_memory() from None
         return with_groups(self._answer(problem, plan, 1e3 * (time.perf_counter() - started)))
 
     def trial(self) -> "PlanJob | None":
@@ -226,17 +223,7 @@ def _start(last: CompiledPlan | None, scenario: Scenario) -> tuple[tuple[tuple[i
 
 
 def _user(user: User, video: Video) -> solver.User:
-    return solver.User(
-        id=user.id,
-        quality=user.quality,
-        tiles=_tiles(user, video),
-        gain=float(user.gain),
-        transcode_w=user.transcode_w,
-        min_quality=user.min_quality,
-        priority=float(user.priority),
-        snr_margin_db=float(user.snr_margin_db),
-        csi_error_db=None if user.csi_error_db is None else float(user.csi_error_db),
-    )
+    return solver.User(**user.model_dump(exclude={"tiles", "viewport"}), tiles=_tiles(user, video))
 
 
 def _tiles(user: User, video: Video) -> IntArray:

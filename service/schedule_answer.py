@@ -62,10 +62,9 @@ def _streams(plan: CompiledPlan, problem: FrameProblem, schedule: FrameSchedule)
     )
     return [
         {
+            **stream,
             "users": stream["users"].copy(),
             "rate_bps": rate_bps,
-            "background": stream["background"],
-            "group": stream["group"],
             "delivered_bps": delivered_bps,
             "power_w": power_w,
             "mcs": None if mcs < 0 else mcs,

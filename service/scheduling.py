@@ -18,7 +18,7 @@ from service.settings import Settings
 from service.warm import Family, family_of, warm_up_for_a_job
 from solvers.arrays import ComplexArray, FloatArray
 from solvers.deadline import Deadline
-from solvers.errors import Impossible, OutOfTime, SolverFailure
+from solvers.errors import Impossible, SolverFailure
 from solvers.frame.admission import serve
 from solvers.frame.problem import FrameProblem
 from solvers.methods import FRAME_METHODS, frame_method
@@ -96,10 +96,6 @@ class FrameJob:
             raise refusal(pointer, error.detail, "impossible") from None
         except SolverFailure as error:
             raise refusal("/method", str(error), "method-failed") from None
-        except OutOfTime:
-            raise self.out_of_time() from None
-        except MemoryError:
-            raise self.out_of_memory() from None
         solve_ms = 1e3 * (self.spent_s + time.perf_counter() - started)
         return {
             "revision": self.plan.revision,

@@ -33,19 +33,13 @@ __all__ = [
 
 # Names load on first use, so that `tilecast serve` and `tilecast --help` pay for neither httpx nor NumPy.
 _HOMES = {
-    "AsyncClient": "_client.remote",
-    "Client": "_client.remote",
-    "LinkAdaptation": "_link.adaptation",
-    "EdgeLoop": "_link.edge_loop",
-    "Pdsch": "_link.edge_loop",
-    "Transmission": "_link.edge_loop",
-    "Local": "_client.local",
-    "Cell": "_client.results",
-    "Plan": "_client.results",
-    "Schedule": "_client.results",
-    "TilecastError": "_client.errors",
-    "TilecastWarning": "_client.results",
-    "carrier": "_carrier",
+    "_carrier": ["carrier"],
+    "_client.errors": ["TilecastError"],
+    "_client.local": ["Local"],
+    "_client.remote": ["AsyncClient", "Client"],
+    "_client.results": ["Cell", "Plan", "Schedule", "TilecastWarning"],
+    "_link.adaptation": ["LinkAdaptation"],
+    "_link.edge_loop": ["EdgeLoop", "Pdsch", "Transmission"],
 }
 
 if not TYPE_CHECKING:
@@ -53,9 +47,10 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name == "__version__":
             return import_module("importlib.metadata").version("tilecast")
-        if name not in _HOMES:
-            raise AttributeError(f"module 'tilecast' has no attribute {name!r}")
-        return getattr(import_module(f"tilecast.{_HOMES[name]}"), name)
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"tilecast.{module}"), name)
+        raise AttributeError(f"module 'tilecast' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -1,8 +1,9 @@
-"""One request: its body read within bounds, its answer's encoding, and whether its caller is still there."""
+"""One request: its body read within bounds, its conditions, its answer's encoding, and whether its caller waits."""
 
 import asyncio
 import contextlib
 import functools
+import re
 import threading
 from collections.abc import Callable
 from typing import Self, TypeVar
@@ -13,8 +14,8 @@ from starlette.types import Receive, Scope
 
 from schemas import wire
 from schemas.problem import pointer
+from service.conditions import ANY, Conditions
 from service.errors import ApiError, CallerGone, refusal
-from service.http.conditional import entity_tag, is_cached
 from service.settings import Settings
 from service.work.job import Caller
 
@@ -28,6 +29,11 @@ _WATCH_AFTER_S = 0.01
 _SMALL_BYTES = 2**20
 # What a number takes in a Python list.
 VALUE_BYTES = 40
+MAX_KEY_LENGTH = 255
+# A strong tag names bytes, so each encoding of a version has its own.
+_TAG_SUFFIXES = {wire.JSON: "", wire.MSGPACK: ".msgpack"}
+# A tag whose quotes a shell has taken is read too: ignoring it would make a guarded write an unguarded one.
+_TAG = re.compile(r'(W/)?(?:"([^"]*)"|([^\s,"]+))')
 
 
 class BodyBudget:
@@ -53,7 +59,7 @@ class Exchange:
         self.caller = Caller()
         self._settings = settings
         self._receive = receive
-        self.header_lines: list[tuple[bytes, bytes]] = scope["headers"]
+        self._header_lines: list[tuple[bytes, bytes]] = scope["headers"]
         self._headers: dict[bytes, bytes] = dict(scope["headers"])
         self._body: list[bytes] = []
         self._held_bytes = 0
@@ -109,7 +115,29 @@ class Exchange:
     def not_modified(self, version: str) -> Response | None:
         """Return a 304 if the caller already has this version of the cell."""
         headers = self._answer_headers(version)
-        return Response(None, 304, headers) if is_cached(self.header_lines, headers["ETag"]) else None
+        cached = {ANY, headers["ETag"].strip('"')} & self._tags(b"if-none-match")
+        return Response(None, 304, headers) if cached else None
+
+    def versions(self, header: bytes) -> frozenset[str] | None:
+        """Return what If-Match or If-None-Match names (RFC 9110, section 13). Either encoding's tag will do."""
+        if header not in self._headers:
+            return None
+        return frozenset(tag.removesuffix(_TAG_SUFFIXES[wire.MSGPACK]) for tag in self._tags(header))
+
+    def conditions(self) -> Conditions:
+        """Return a write's. The IETF's draft puts Idempotency-Key in quotes, and most callers do not. Both are read."""
+        key = self._joined(b"idempotency-key").strip().removeprefix('"').removesuffix('"')
+        if b"idempotency-key" in self._headers and not 0 < len(key) <= MAX_KEY_LENGTH:
+            detail = f"a key has 1 to {MAX_KEY_LENGTH} characters: send a new UUID with each write"
+            raise refusal("/Idempotency-Key", detail)
+        return Conditions(key or None, self.versions(b"if-match"), self.versions(b"if-none-match"))
+
+    def _tags(self, header: bytes) -> set[str]:
+        found = _TAG.findall(self._joined(header))
+        return {quoted or bare for weak, quoted, bare in found if not (weak and header == b"if-match")}
+
+    def _joined(self, header: bytes) -> str:
+        return b",".join(value for name, value in self._header_lines if name == header).decode("latin-1")
 
     def _encoding(self) -> wire.Encoding:
         return _answer_encoding(self._headers.get(b"accept", b""))
@@ -117,7 +145,7 @@ class Exchange:
     def _answer_headers(self, version: str | None) -> dict[str, str]:
         if version is None:
             return {"Vary": "Accept"}
-        return {"Vary": "Accept", "ETag": entity_tag(version, self._encoding()), "Cache-Control": "no-cache"}
+        return {"Vary": "Accept", "ETag": f'"{version}{_TAG_SUFFIXES[self._encoding()]}"', "Cache-Control": "no-cache"}
 
     def _decode(self) -> object:
         body = b"".join(self._body)

@@ -1,4 +1,4 @@
-"""The OpenAPI document. Routes read their own bodies, to bound them and for speed, so their models are named here."""
+"""The routes and their OpenAPI document. They read their own bodies, within bounds, so their models are named here."""
 
 import json
 from typing import Any
@@ -17,7 +17,7 @@ from schemas.problem import Health, Problem
 from schemas.scenario import Scenario
 from schemas.schedule import OneShotAnswer, Schedule
 from service.http import examples
-from service.http.conditional import MAX_KEY_LENGTH
+from service.http.exchange import MAX_KEY_LENGTH
 from service.http.middleware import PROBLEM_JSON
 
 Json = dict[str, Any]
@@ -64,7 +64,6 @@ _TAGGED = {"headers": {"ETag": {"description": "Names this revision of the cell.
 
 # These reach every other model.
 _MODELS = (OneShot, CellPatch, OneShotAnswer, Cell, CellList, Health, Problem)
-_MERGE_PATCH = "application/merge-patch+json"
 _REFERENCE = "#/components/schemas/{model}"
 _PROBLEMS = {
     400: "The body cannot be read.",
@@ -96,26 +95,35 @@ def _problem(status: int) -> Json:
 
 
 def _route(
+    route: str,
     tag: str,
     summary: str,
+    description: str,
     answers: dict[int, Json],
     problems: tuple[int, ...] = (),
     body: tuple[type[BaseModel], Json] | None = None,
-    of_a_cell: bool = False,
-    headers: tuple[Json, ...] = (),
 ) -> Json:
-    """Return the arguments of FastAPI's route decorator. body: its model and its named examples."""
-    extra: Json = {"parameters": [_CELL_PARAMETER, *headers]} if of_a_cell else {}
+    """Return the arguments of FastAPI's `add_api_route`. body: its model and its named examples."""
+    method, path = route.split()
+    extra: Json = {"parameters": [_CELL_PARAMETER]} if "{cell}" in path else {}
+    if path.startswith("/v1"):
+        problems += (401, 403, 422, 503)
+    if path.endswith("{cell}"):
+        extra["parameters"] += _CONDITIONS if method == "GET" else (_IDEMPOTENCY_KEY, *_CONDITIONS)
+        problems += (412,)
     if body is not None:
         schema = {"schema": _named(body[0])}
         content: Json = {wire.JSON: {**schema, "examples": body[1]}, wire.MSGPACK: schema}
-        if body[0] is CellPatch:
-            content[_MERGE_PATCH] = content[wire.JSON]
+        if method == "PATCH":
+            content["application/merge-patch+json"] = content[wire.JSON]
         extra["requestBody"] = {"required": True, "content": content}
         problems += (400, 413, 415, 504)
     return {
+        "path": path,
+        "methods": [method],
         "tags": [tag],
         "summary": summary,
+        "description": description,
         "status_code": min(answers),
         "responses": answers | {status: _problem(status) for status in sorted(problems)},
         "response_class": Response,
@@ -123,70 +131,80 @@ def _route(
     }
 
 
-_OF_V1 = (401, 403, 422, 503)
 _HEALTHY = {200: _answer(Health, "The check passed.", (wire.JSON,))}
-_METRICS = {200: {"description": "Prometheus text.", "content": {"text/plain": {"schema": {"type": "string"}}}}}
 
-_ROUTES = {
+# By the name of the operation.
+ROUTES = {
     "put_cell": _route(
+        "PUT /v1/cells/{cell}",
         "Plan",
         "Plan a cell",
+        "Make a cell, or replace its scenario. The plan is stored durably before it is answered, and until then frames "
+        "are served from the previous one. Send an `Idempotency-Key`, so that a PUT whose answer was lost can safely "
+        "be sent again.",
         {200: _answer(Plan, "The cell's new plan.") | _TAGGED, 201: _answer(Plan, "The plan of a new cell.") | _TAGGED},
-        (*_OF_V1, 409, 412),
+        (409,),
         (Scenario, examples.SCENARIOS),
-        of_a_cell=True,
-        headers=(_IDEMPOTENCY_KEY, *_CONDITIONS),
     ),
     "patch_cell": _route(
+        "PATCH /v1/cells/{cell}",
         "Plan",
         "Turn, join or leave",
+        "Call this when viewers turn, join or leave. It makes one revision and answers as a PUT does. Stored samples "
+        "stay with their users.",
         {200: _answer(Plan, "The cell's new plan.") | _TAGGED},
-        (*_OF_V1, 404, 409, 412),
+        (404, 409),
         (CellPatch, examples.PATCHES),
-        of_a_cell=True,
-        headers=(_IDEMPOTENCY_KEY, *_CONDITIONS),
     ),
     "schedule": _route(
+        "POST /v1/cells/{cell}/frames",
         "Schedule",
         "Schedule a frame",
+        "Turn one frame's channels into grants, with the cell's plan. Nothing is stored. A frame that cannot be served "
+        "in full is still a 200, with `status` `degraded` and a `reason`.",
         {200: _answer(Schedule, "The schedule.")},
-        (*_OF_V1, 404, 409),
+        (404, 409),
         (Frame, examples.FRAMES),
-        of_a_cell=True,
     ),
     "schedule_once": _route(
+        "POST /v1/schedule",
         "Schedule",
         "Plan and schedule at once",
+        "Both steps at once. Nothing is stored.",
         {200: _answer(OneShotAnswer, "The plan and the schedule.")},
-        _OF_V1,
-        (OneShot, examples.ONE_SHOTS),
+        body=(OneShot, examples.ONE_SHOTS),
     ),
     "get_cell": _route(
+        "GET /v1/cells/{cell}",
         "Cells",
         "Read a cell",
+        "The last accepted scenario, which can be PUT back as it is, and its plan.",
         {200: _answer(Cell, "The cell.") | _TAGGED, 304: {"description": "The cell is as `If-None-Match` says."}},
-        (*_OF_V1, 404, 412),
-        of_a_cell=True,
-        headers=_CONDITIONS,
+        (404,),
     ),
     "delete_cell": _route(
+        "DELETE /v1/cells/{cell}",
         "Cells",
         "Delete a cell",
+        "Writes of this cell that are under way answer 409. Its revisions are never used again.",
         {204: {"description": "It is gone."}},
-        (*_OF_V1, 404, 412),
-        of_a_cell=True,
-        headers=(_IDEMPOTENCY_KEY, *_CONDITIONS),
+        (404,),
     ),
-    "list_cells": _route("Cells", "List the cells", {200: _answer(CellList, "One page.")}, _OF_V1),
-    "live": _route("Operate", "Is it running?", _HEALTHY),
-    "ready": _route("Operate", "Can it serve?", _HEALTHY, (503,)),
-    "metrics": _route("Operate", "Read the metrics", _METRICS),
+    "list_cells": _route(
+        "GET /v1/cells", "Cells", "List the cells", "In order of name.", {200: _answer(CellList, "One page.")}
+    ),
+    "live": _route("GET /health/live", "Operate", "Is it running?", "Answers as long as the process does.", _HEALTHY),
+    "ready": _route(
+        "GET /health/ready", "Operate", "Can it serve?", "Passes once kernels and store are ready.", _HEALTHY, (503,)
+    ),
+    "metrics": _route(
+        "GET /metrics",
+        "Operate",
+        "Read the metrics",
+        "Queue and solve times by method, gaps, degraded frames and refusals.",
+        {200: {"description": "Prometheus text.", "content": {"text/plain": {"schema": {"type": "string"}}}}},
+    ),
 }
-
-
-def described(operation: str) -> Json:
-    """Return the arguments of an operation's route decorator."""
-    return {"operation_id": operation, **_ROUTES[operation]}
 
 
 def document(app: FastAPI, key_required: bool) -> Json:

@@ -15,7 +15,6 @@ from service.checks import check_name, read_frame, read_one_shot, read_scenario,
 from service.compiled_plan import CompiledPlan
 from service.conditions import Conditions, version_of
 from service.errors import ApiError, within
-from service.http.conditional import conditions_of, conditions_of_a_write
 from service.http.exchange import VALUE_BYTES, BodyBudget, Exchange
 from service.metrics import Metrics
 from service.planning import PlanJob
@@ -92,7 +91,7 @@ class Operations:
 
     async def put_cell(self, name: str, exchange: Exchange) -> Response:
         check_name(name)
-        conditions = conditions_of_a_write(exchange.header_lines)
+        conditions = exchange.conditions()
         await exchange.read(self._plan_bodies)
         scenario = await self._coding.run(lambda: exchange.parse(partial(read_scenario, settings=self.settings)))
         exchange.hold(_tiles_bytes(scenario))
@@ -100,7 +99,7 @@ class Operations:
 
     async def patch_cell(self, name: str, exchange: Exchange) -> Response:
         check_name(name)
-        conditions = conditions_of_a_write(exchange.header_lines)
+        conditions = exchange.conditions()
         await exchange.read(self._plan_bodies)
         patch = await self._coding.run(lambda: exchange.parse(partial(validate, CellPatch)))
         # A cell's patches take turns, since of two that were planned side by side only one could be stored.
@@ -109,9 +108,8 @@ class Operations:
             async with asyncio.timeout(_LONGEST_TURN_WAIT_S):
                 await turn.acquire()
         except TimeoutError:
-            raise ApiError(
-                "busy", f"too many patches of cell {name!r} are waiting: send their changes in one"
-            ) from None
+            detail = f"too many patches of cell {name!r} are waiting: send their changes in one"
+            raise ApiError("busy", detail) from None
         try:
             exchange.caller.check()
             return await self._write(partial(self._cells.begin_patch, name, patch, self.settings, conditions), exchange)
@@ -134,23 +132,22 @@ class Operations:
 
     async def get_cell(self, name: str, exchange: Exchange) -> Response:
         check_name(name)
-        conditions = conditions_of(exchange.header_lines)
+        if_match = exchange.versions(b"if-match")
 
         def read() -> Response:
-            if conditions.if_none_match is not None and conditions.if_match is None:
+            if if_match is None and exchange.versions(b"if-none-match"):
                 head = self._cells.head(name)
                 if unchanged := exchange.not_modified(version_of(head.revision, head.stamp)):
                     return unchanged
             cell, head = self._cells.read(name)
-            Conditions(if_match=conditions.if_match).check(name, head)
+            Conditions(if_match=if_match).check(name, head)
             version = version_of(head.revision, head.stamp)
             return exchange.not_modified(version) or exchange.answer(cell, 200, version)
 
         return await self._reads.run(read)
 
     async def delete_cell(self, name: str, exchange: Exchange) -> Response:
-        conditions = conditions_of_a_write(exchange.header_lines)
-        await self._store.run(partial(self._cells.delete, check_name(name), conditions))
+        await self._store.run(partial(self._cells.delete, check_name(name), exchange.conditions()))
         return Response(status_code=204)
 
     async def list_cells(self, limit: int, after: str | None, exchange: Exchange) -> Response:

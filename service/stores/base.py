@@ -15,7 +15,9 @@ import hashlib
 import secrets
 import time
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Literal, Protocol
+
+from service.errors import ApiError
 
 # The layout of tables and keys. A release opens every format up to its own and refuses a newer one untouched.
 FORMAT = 1
@@ -35,35 +37,34 @@ REMEMBERED_DELETES = 10_000
 # How long a receipt is kept: longer than nginx waits for one replica before it sends a request to the next.
 RECEIPT_S = 2 * 3600
 
-
-class StoreError(Exception):
-    """The base of the stores' errors. A message is fit to log and to send: it never holds a password."""
+Verb = Literal["commit", "delete"]
 
 
-class StoreUnavailable(StoreError):
+class StoreUnavailable(ApiError):
     """The store is down, locked, slow or out of space. The same store object works again once the cause is gone."""
+
+    def __init__(self, detail: str) -> None:
+        """detail: fit to log and to send, so it never holds a password."""
+        super().__init__("store-unavailable", detail)
 
 
 class StoreUnusable(StoreUnavailable):
     """Waiting will not help: the URL is wrong, or the store can lose cells, is another program's or is too new."""
 
 
-class Superseded(StoreError):
-    """A later PUT or a DELETE of this cell finished first."""
-
+class Superseded(ApiError):
     def __init__(self, name: str) -> None:
-        super().__init__(f"a later PUT or a DELETE of cell {name!r} finished first")
+        super().__init__("superseded", f"a later write of cell {name!r} finished first, so this one changed nothing")
 
 
-class Changed(StoreError):
-    """The cell's stamp is no longer the one that a write counted on, or its key is used. Nothing was written."""
-
-
-class TooManyCells(StoreError):
-    """The store holds its limit of cells, and this would be one more."""
-
+class TooManyCells(ApiError):
     def __init__(self, limit: int) -> None:
-        super().__init__(f"the store holds its limit of {limit} cells: delete one, or raise TILECAST_MAX_CELLS")
+        detail = f"the store holds its limit of {limit} cells: delete one, or raise TILECAST_MAX_CELLS"
+        super().__init__("over-limit", faults=[("/cell", detail)])
+
+
+class Changed(Exception):
+    """The cell's stamp is no longer the one that a write counted on, or its key is used. Nothing was written."""
 
 
 def newer_format(where: str, found: int) -> StoreUnusable:
@@ -74,7 +75,7 @@ def newer_format(where: str, found: int) -> StoreUnusable:
     )
 
 
-def receipt_id(verb: str, name: str, key: str) -> str:
+def receipt_id(verb: Verb, name: str, key: str) -> str:
     return hashlib.blake2b(f"{verb} {name} {key}".encode(), digest_size=16).hexdigest()
 
 
@@ -131,19 +132,6 @@ class Summary:
     users: int
 
 
-@dataclass(frozen=True, slots=True)
-class Page:
-    """Cells in the byte order of their names. `next` is the following page's `after`, or None on the last page."""
-
-    cells: tuple[Summary, ...]
-    next: str | None
-
-    @classmethod
-    def of(cls, found: list[Summary], limit: int) -> "Page":
-        """Make a page from a search for `limit + 1` cells."""
-        return cls(tuple(found[:limit]), found[limit - 1].name if len(found) > limit else None)
-
-
 class Store(Protocol):
     """Safe to share between threads, and to open from several processes. Any call may raise `StoreUnavailable`.
 
@@ -162,8 +150,8 @@ class Store(Protocol):
         key: an idempotency key. One that already has a receipt raises `Changed`.
         """
 
-    def receipt(self, name: str, key: str) -> Head | None:
-        """Return what the `commit` with this key returned, if there was one."""
+    def receipt(self, name: str, key: str, verb: Verb = "commit") -> Head | None:
+        """Return the revision that the write with this key made or removed, if there was such a write."""
 
     def head(self, name: str) -> Head | None:
         """Return the cell's readable revisions, or None if there is no such cell."""
@@ -177,14 +165,11 @@ class Store(Protocol):
         if_stamp: as for `commit`. key: sent again with the same one, it changes nothing and gives its first answer.
         """
 
-    def was_deleted(self, name: str, key: str) -> bool | None:
-        """Return what the `delete` with this key returned, if there was one."""
-
     def raise_floor(self, revision: int) -> None:
         """Make every cell that is created from now on start above this revision."""
 
-    def page(self, after: str | None, limit: int) -> Page:
-        """Return up to `limit` (at least 1) cells whose names sort after `after`."""
+    def page(self, after: str | None, limit: int) -> list[Summary]:
+        """Return up to `limit` cells whose names sort after `after`, in the byte order of their names."""
 
     def ping(self) -> None:
         """Return if the store can be read, and still keeps what is written to it."""

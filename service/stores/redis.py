@@ -33,7 +33,6 @@ from service.stores.base import (
     REMEMBERED_DELETES,
     Changed,
     Head,
-    Page,
     Record,
     StoreUnavailable,
     StoreUnusable,
@@ -41,6 +40,7 @@ from service.stores.base import (
     Superseded,
     Ticket,
     TooManyCells,
+    Verb,
     newer_format,
     receipt_id,
 )
@@ -221,8 +221,8 @@ class RedisStore:
         receipt = receipt_id("commit", ticket.name, key or ticket.stamp)
         return _head(*self._run(_COMMIT, ticket.name, *arguments, receipt=receipt)[1])
 
-    def receipt(self, name: str, key: str) -> Head | None:
-        found, values = self._run(_RECEIPT, name, receipt=receipt_id("commit", name, key))
+    def receipt(self, name: str, key: str, verb: Verb = "commit") -> Head | None:
+        found, values = self._run(_RECEIPT, name, receipt=receipt_id(verb, name, key))
         return _head(*values) if found else None
 
     def head(self, name: str) -> Head | None:
@@ -238,16 +238,12 @@ class RedisStore:
         receipt = receipt_id("delete", name, key or secrets.token_hex(8))
         return self._run(_DELETE, name, REMEMBERED_DELETES, _condition(if_stamp), receipt=receipt)[0]
 
-    def was_deleted(self, name: str, key: str) -> bool | None:
-        found, values = self._run(_RECEIPT, name, receipt=receipt_id("delete", name, key))
-        return bool(_head(*values).stamp) if found else None
-
     def raise_floor(self, revision: int) -> None:
         self._run(_RAISE_FLOOR, "", revision)
 
-    def page(self, after: str | None, limit: int) -> Page:
-        _, rows = self._run(_PAGE, after or "", limit + 1)
-        return Page.of([Summary(name.decode(_TEXT), revision, users) for name, revision, users in rows], limit)
+    def page(self, after: str | None, limit: int) -> list[Summary]:
+        _, rows = self._run(_PAGE, after or "", limit)
+        return [Summary(name.decode(_TEXT), revision, users) for name, revision, users in rows]
 
     def ping(self) -> None:
         self._run(_PING, "")

@@ -12,7 +12,6 @@ from service.stores.base import (
     REMEMBERED_DELETES,
     Changed,
     Head,
-    Page,
     Record,
     StoreUnavailable,
     StoreUnusable,
@@ -20,6 +19,7 @@ from service.stores.base import (
     Superseded,
     Ticket,
     TooManyCells,
+    Verb,
     receipt_id,
 )
 from service.stores.sqlite_file import Database
@@ -88,8 +88,8 @@ class SqliteStore:
             _keep_receipt(connection, receipt, head)
             return head
 
-    def receipt(self, name: str, key: str) -> Head | None:
-        return _head(self._database.query(_RECEIPT, receipt_id("commit", name, key)))
+    def receipt(self, name: str, key: str, verb: Verb = "commit") -> Head | None:
+        return _head(self._database.query(_RECEIPT, receipt_id(verb, name, key)))
 
     def head(self, name: str) -> Head | None:
         return _head(self._database.query("SELECT revision, stamp, previous_stamp FROM cells WHERE name = ?", name))
@@ -114,19 +114,15 @@ class SqliteStore:
             _keep_receipt(connection, receipt, Head(last_revision, last_stamp or ABSENT, None))
             return last_stamp is not None
 
-    def was_deleted(self, name: str, key: str) -> bool | None:
-        removed = _head(self._database.query(_RECEIPT, receipt_id("delete", name, key)))
-        return None if removed is None else bool(removed.stamp)
-
     def raise_floor(self, revision: int) -> None:
         with self._database.transaction() as connection:
             connection.execute("UPDATE counters SET revision_floor = max(revision_floor, ?)", (revision,))
 
-    def page(self, after: str | None, limit: int) -> Page:
+    def page(self, after: str | None, limit: int) -> list[Summary]:
         rows = self._database.query(
-            "SELECT name, revision, users FROM cells WHERE name > ? ORDER BY name LIMIT ?", after or "", limit + 1
+            "SELECT name, revision, users FROM cells WHERE name > ? ORDER BY name LIMIT ?", after or "", limit
         )
-        return Page.of([Summary(*_typed(row, str, int, int)) for row in rows], limit)
+        return [Summary(*_typed(row, str, int, int)) for row in rows]
 
     def ping(self) -> None:
         self._database.check_files()

@@ -6,6 +6,7 @@ from typing import Protocol
 from schemas.base import Wire
 from service.errors import ApiError, CallerGone
 from solvers.deadline import Deadline
+from solvers.errors import OutOfTime
 
 
 class Job(Protocol):
@@ -26,7 +27,7 @@ class Job(Protocol):
         """Import its method and warm its kernels. This does not count against the time limit."""
 
     def run(self, deadline: Deadline) -> Wire:
-        """Return the answer, or raise ApiError."""
+        """Return the answer, or raise ApiError, OutOfTime or MemoryError."""
 
     def fallback(self) -> "Job | None":
         """Return a quick job that can answer for this one, if this one had to be killed."""
@@ -58,7 +59,12 @@ class Caller:
         """Run a job in this thread."""
         self._deadline = deadline = Deadline(job.time_limit_ms)
         self.check()
-        answer = job.run(deadline)
+        try:
+            answer = job.run(deadline)
+        except OutOfTime:
+            raise job.out_of_time() from None
+        except MemoryError:
+            raise job.out_of_memory() from None
         self.check()
         return answer
 

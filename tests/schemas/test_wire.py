@@ -62,7 +62,6 @@ def test_a_list_that_lies_about_its_length_reserves_no_memory():
 
 
 @pytest.mark.parametrize("opening", [b"[", b'{"a":', b"[[1],"])
-@pytest.mark.parametrize("before", [b"", b"[" + b" " * 2**20])
-def test_deep_nesting_is_named_as_that_and_not_as_too_many_values(before, opening):
-    with pytest.raises(Unreadable, match="nested too deeply"):
-        decode(before + opening * 10**6, JSON, 3_000_000)
+def test_a_million_open_brackets_are_refused_before_they_are_built(opening):
+    with pytest.raises(TooManyValues):
+        decode(opening * 10**6, JSON, 3_000_000)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from service.settings import Settings
-from tests.service.requests import channel, ids, nested, packed, pointers, refusal, scenario
+from tests.service.requests import channel, frame, ids, nested, packed, pointers, refusal, scenario
 
 VIEW = {"yaw_deg": 0, "pitch_deg": 10, "roll_deg": 5}
 JOINER = {"quality": 1, "tiles": [4, 5]}
@@ -70,6 +70,7 @@ def test_a_new_tensor_replaces_the_old_whole_and_is_never_given_to_the_wrong_use
         ({"users": {"u1": {"qualty": None}}}, "/users/u1/qualty", "did you mean `quality`"),
         ({"users": {"u1": {"gain": -90}}}, "/users/u1/gain", "not dB"),
         ({"users": {"u1": {"id": "u9"}}}, "/users/u1/id", "cannot change"),
+        ({"users": {"n" * 200: {"tiles": [1]}}}, f"/users/{'n' * 200}/quality", "required"),
         ({"users": {"u1": 3}}, "/users/u1", "an object"),
         ({"users": {f"n{k}": JOINER for k in range(Settings().max_users)}}, "/users", "TILECAST_MAX_USERS"),
         ({"users": scenario()["users"]}, "/users", "an object by id"),
@@ -91,3 +92,21 @@ def test_a_cell_can_be_emptied_and_filled_again(local):
     local.put_cell("a", scenario(selection={"csi": packed(SAMPLES)}))
     assert local.patch_cell("a", {"users": dict.fromkeys(ids(scenario()))})["streams"] == []
     assert local.patch_cell("a", {"users": {"cy": JOINER}})["expected_power_w"] > 0
+
+
+@pytest.mark.parametrize("objective", ["radiated", "consumed", "resources"])
+def test_an_nr_cell_can_be_emptied(local, objective):
+    consumption = {"sleep_w": 5, "antenna_w": 1, "efficiency": 0.3}
+    cell = scenario(1, nr={}, mcs_table="qam64", max_power_w=1, consumption=consumption)
+    local.put_cell("a", {**cell, "objective": objective})
+    assert local.patch_cell("a", {"users": {"u0": None}})["streams"] == []
+    schedule = local.schedule("a", frame(cell))
+    assert (schedule["status"], schedule["blocks"], schedule["consumed_w"]) == ("ok", [], 5)
+
+
+def test_new_samples_must_name_their_rows_once_a_user_has_left_and_come_back(local):
+    local.put_cell("a", scenario(selection={"csi": packed(SAMPLES)}))
+    local.patch_cell("a", {"users": {"u0": None}})
+    local.patch_cell("a", {"users": {"u0": JOINER}})
+    in_the_new_order = packed(SAMPLES[:, :, [1, 2, 0]])
+    assert pointers(refusal(local.patch_cell, "a", {"selection": {"csi": in_the_new_order}})) == ["/selection/users"]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tilecast._client.wire import ComplexArray, Wire, unpack_tensor
+from tilecast.wording import printable
 
 Status = Literal["ok", "degraded"]
 
@@ -188,7 +189,7 @@ class Schedule(_Answer):
 def _warn(wire: Wire) -> None:
     """Python shows each sentence once for each line of the caller's program, however often that line runs."""
     for sentence in wire["warnings"]:
-        warnings.warn(sentence, TilecastWarning, stacklevel=4)
+        warnings.warn(printable(sentence), TilecastWarning, stacklevel=4)
 
 
 def plan_of(wire: Wire) -> Plan:

@@ -43,7 +43,9 @@ class FrameOptions(TypedDict, total=False):
 
 def pack_tensor(values: Csi, pointer: str) -> Wire:
     """Pack an array of any order, strides or byte order. Single precision stays single."""
-    if isinstance(values, Mapping) and isinstance(values.get("data"), bytes):
+    if isinstance(values, Mapping):
+        if not isinstance(values.get("data"), bytes):
+            raise invalid(pointer, "give an array, or a packed tensor whose `data` is bytes and not base64")
         return {**_plain_values({**values, "data": None}), "data": values["data"]}
     try:
         array = np.asarray(values)

@@ -8,9 +8,10 @@ from contextlib import closing
 from pathlib import Path
 
 from service import records
+from service.errors import ApiError
 from service.settings import BadSetting, Settings, read_settings
 from service.stores import open_store
-from service.stores.base import Store, StoreError, Summary, floor_after_restore
+from service.stores.base import Store, Summary, floor_after_restore
 from service.stores.sqlite import path_of
 from service.stores.sqlite_file import APPLICATION_ID, copy_database
 from tilecast.commands.terminal import say
@@ -30,7 +31,7 @@ def run(arguments: Namespace) -> None:
             _restore(arguments.file.expanduser(), url, settings, arguments.force)
         else:
             _back_up(url, arguments.file.expanduser(), arguments.force)
-    except (BadSetting, StoreError) as error:
+    except (BadSetting, ApiError) as error:
         raise UsageError(str(error)) from None
 
 
@@ -69,9 +70,9 @@ def _restore(backup: Path, url: str, settings: Settings, force: bool) -> None:
         _copy(backup, Path(folder, "cells.db"))
         with _opened(Path(folder, "cells.db")) as source:
             damaged = [cell.name for cell, data in _contents(source) if not _is_whole(data)]
-            whole = {cell.name for cell in source.page(None, _ALL).cells}.difference(damaged)
+            whole = {cell.name for cell in source.page(None, _ALL)}.difference(damaged)
             with closing(open_store(url, _ALL, allow_volatile=settings.allow_volatile_store)) as store:
-                if not force and (taken := [cell.name for cell in store.page(None, _ALL).cells if cell.name in whole]):
+                if not force and (taken := [cell.name for cell in store.page(None, _ALL) if cell.name in whole]):
                     raise UsageError(f"the store already has {names(taken)}: pass --force to replace them")
                 store.raise_floor(floor_after_restore())
                 for cell, data in _contents(source):
@@ -97,7 +98,7 @@ def _opened(path: Path) -> closing[Store]:
 
 
 def _contents(store: Store) -> Iterator[tuple[Summary, bytes]]:
-    return ((cell, record.data) for cell in store.page(None, _ALL).cells if (record := store.read(cell.name)))
+    return ((cell, record.data) for cell in store.page(None, _ALL) if (record := store.read(cell.name)))
 
 
 def _is_whole(data: bytes) -> bool:

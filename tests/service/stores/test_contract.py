@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from service.stores.base import ABSENT, Changed, Head, Page, Record, Summary, Superseded, TooManyCells
+from service.stores.base import ABSENT, Changed, Head, Record, Summary, Superseded, TooManyCells
 
 
 def put(store, name, data=b"plan", users=1):
@@ -19,7 +19,7 @@ def remember_deletes(monkeypatch, store, count):
 def test_a_new_store_is_empty(store):
     store.ping()
     assert (store.head("a"), store.read("a"), store.read("a", 1)) == (None, None, None)
-    assert store.page(None, 10) == Page((), None)
+    assert store.page(None, 10) == []
     assert store.delete("a") is False
 
 
@@ -106,16 +106,17 @@ def test_a_key_writes_once_whatever_has_happened_to_the_cell_since(store):
     with pytest.raises(Changed):
         store.commit(store.begin("a"), b"first", 1, ABSENT, "key")
     assert (store.receipt("a", "key"), store.head("a")) == (head, None)
-    assert (store.receipt("b", "key"), store.was_deleted("a", "key")) == (None, None)
+    assert (store.receipt("b", "key"), store.receipt("a", "key", "delete")) == (None, None)
 
 
 @pytest.mark.parametrize("existed", [True, False])
 def test_a_delete_sent_again_gives_its_first_answer_and_spares_a_put_that_came_between(store, existed):
     stamp = put(store, "a").stamp if existed else ABSENT
-    assert store.was_deleted("a", "key") is None
+    assert store.receipt("a", "key", "delete") is None
     assert store.delete("a", stamp, "key") is existed
     between = put(store, "a")
-    assert store.delete("a", stamp, "key") is store.delete("a", None, "key") is store.was_deleted("a", "key") is existed
+    assert store.delete("a", stamp, "key") is store.delete("a", None, "key") is existed
+    assert store.receipt("a", "key", "delete").stamp == stamp
     assert store.head("a") == between
 
 
@@ -150,11 +151,11 @@ def test_pages_list_each_cell_once_in_byte_order(store, limit):
     for users, name in enumerate(names):
         put(store, name, users=users)
     pages = [store.page(None, limit)]
-    while pages[-1].next is not None:
-        pages.append(store.page(pages[-1].next, limit))
-    assert [cell for page in pages for cell in page.cells] == [Summary(n, 1, names.index(n)) for n in sorted(names)]
-    assert len(pages) == -(-len(names) // limit)
-    assert [cell.name for cell in store.page("a;", 9).cells] == ["b"]
+    while len(pages[-1]) == limit:
+        pages.append(store.page(pages[-1][-1].name, limit))
+    assert [cell for page in pages for cell in page] == [Summary(n, 1, names.index(n)) for n in sorted(names)]
+    assert len(pages) == len(names) // limit + 1
+    assert [cell.name for cell in store.page("a;", 9)] == ["b"]
 
 
 def test_replicas_share_one_order_and_see_a_put_at_once(url, opened):

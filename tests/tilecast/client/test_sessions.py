@@ -220,3 +220,14 @@ def test_a_closed_local_says_so():
         pass
     with pytest.raises(RuntimeError, match="closed"):
         local.list_cells()
+
+
+def test_an_id_cannot_steer_a_terminal_through_a_warning_or_an_error(engine):
+    cell = scenario()
+    cell["users"][0] |= {"id": "\x1b[2J", "csi_error_db": 3}
+    with pytest.warns(tilecast.TilecastWarning, match=r"viewer \\x1b\[2J"):
+        engine.put_cell("escapes", cell)
+    with pytest.raises(tilecast.TilecastError, match=r"^/users/\\x1b\[H: ") as caught:
+        engine.patch_cell("escapes", users={"\x1b[H": None})
+    assert caught.value.errors[0]["pointer"] == "/users/\x1b[H"
+    engine.delete_cell("escapes")

@@ -34,3 +34,9 @@ def test_users_keep_the_order_given_and_a_set_which_has_none_is_refused():
     assert frame_body(channels(), {"users": dict.fromkeys("cab").keys()})["users"] == ["c", "a", "b"]
     with pytest.raises(TilecastError, match="/users: a set has no order"):
         frame_body(channels(), {"users": set("cab")})
+
+
+def test_what_cannot_be_sent_has_the_type_of_the_services_own_refusal():
+    with pytest.raises(TilecastError, match="not base64") as caught:
+        frame_body({"shape": [1], "dtype": "complex64", "data": "AAAAAAAAAAA="}, {})
+    assert (caught.value.status, caught.value.type) == (422, "/problems/invalid")

@@ -66,7 +66,7 @@ def test_either_store_is_restored_into_either_and_no_revision_repeats(tmp_path, 
             redis.kill()
             redis.start()
             with closing(open_store(urls[target])) as store:
-                cells = store.page(None, 9).cells
+                cells = store.page(None, 9)
                 assert {cell.name: store.read(cell.name).data for cell in cells} == {
                     "a": content("ann"),
                     "b": content("bo"),
