@@ -181,7 +181,7 @@ def _choose(reader: _Reader, contents: Contents, variable: str | None) -> list[S
     entries = [f"{name:.60} {array.shape if array else '(not numbers)'}" for name, array in contents.items()]
     listing = ", ".join(entries[:12]) + f" and {len(entries) - 12} more" * (len(entries) > 12)
     if not arrays:
-        raise FileError(path, "it holds no numeric array; join a list of objects into one array first")
+        raise FileError(path, "it holds no numeric array; save one with np.save, from PyTorch as tensor.numpy()")
     if variable is not None and variable not in arrays:
         raise FileError(path, f"it has no array {variable!r}; --variable may be one of {listing}")
     if variable is not None and len({record.shape for record in arrays[variable].records}) <= 1:
@@ -247,16 +247,21 @@ def _ordered(path: StrPath, array: Stored, layout: Layout, sizes: dict[str, int]
         outer = -(-outer // array.shape[place])
     order = sorted(range(len(layout)), key=lambda place: (PART, "frame", *CELL_AXES, "_").index(layout[place]))
     values = array.read(tuple(stops)).transpose(order)
-    # A magnitude, or a power in dB, keeps one sign, also beside its phase. A real or imaginary part does not.
-    real = () if array.is_complex or sizes["antenna"] == 1 else values if PART in layout else [values]
-    if values.size and any(part.min() < part.max() and not part.min() < 0 < part.max() for part in real):
-        detail = "it seems to hold magnitudes, since its values keep one sign, but beams need the phases"
+    if not array.is_complex and sizes["antenna"] > 1 and values.size and _lacks_phases(values, PART in layout):
+        detail = "it seems to hold magnitudes or real parts, but beams need the phases"
         raise FileError(path, f"{detail}; save a complex array, also if these are the channels")
     values = joined(*values) if PART in layout else values
     subcarriers = array.shape[layout.index("subcarrier")] if "subcarrier" in layout else 1
     frames = math.prod(stop for stop, name in zip(stops, layout, strict=True) if name == "frame")
     values = values.reshape(frames, subcarriers, *(sizes.get(name, 1) for name in CELL_AXES[1:]))[:count]
     return values if subcarriers == sizes["subcarrier"] else _by_blocks(values)
+
+
+def _lacks_phases(values: Array, has_parts: bool) -> bool:
+    """Beside its phase, a magnitude keeps one sign. A real or an imaginary part does not."""
+    if not has_parts:
+        return bool(values.min() < values.max())
+    return any(part.min() < part.max() and not part.min() < 0 < part.max() for part in values)
 
 
 def _by_blocks(values: Array) -> Array:

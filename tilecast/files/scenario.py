@@ -15,7 +15,7 @@ from tilecast.files.tensors import tensor_array
 from tilecast.files.text import has_two_readings, parse_number, plain
 
 KEYWORDS = {"grouping", "method", "mcs_table", "projection", "convention", "overload", "objective", "energy_model"}
-LISTS = {"users", "tiles", "tile_rates_bps"}
+LISTS = {"users", "tiles", "blocked", "tile_rates_bps"}
 # Numbers that a missing comma, or missing brackets, left in one piece of text.
 _SEVERAL = re.compile(r"[\d.eE+-]+([\s,;]+[\d.eE+-]+)+[,;]?", re.ASCII)
 _TILE_OR_TWO = re.compile(r"[1-9][ ,]\d{3}", re.ASCII)
@@ -49,6 +49,9 @@ def _radio_of(path: StrPath, terms: Any, changes: Any) -> dict[str, Any]:
     if unknown := [name for name in terms if name not in known]:
         detail = f"/carrier has no {unknown[0]!r:.40}; it takes {', '.join(known)}, and other fields go under /radio"
         raise FileError(path, detail)
+    # A field that is also a term is one, so that what follows from it changes too, as the DMRS does with the layers.
+    fields = changes | (changes["nr"] if isinstance(changes.get("nr"), dict) else {})
+    terms = terms | {name: value for name, value in fields.items() if name in known and value is not None}
     if missing := [name for name, term in known.items() if term.default is term.empty and name not in terms]:
         raise FileError(path, f"/carrier needs {' and '.join(missing)}")
     try:
@@ -56,9 +59,8 @@ def _radio_of(path: StrPath, terms: Any, changes: Any) -> dict[str, Any]:
     except ValueError as error:
         raise FileError(path, f"/carrier: {error}") from None
     for name, value in changes.items():
-        radio[name] = (
-            radio.get(name, {}) | value if name in ("nr", "consumption") and isinstance(value, dict) else value
-        )
+        is_group = name in ("nr", "consumption") and isinstance(value, dict)
+        radio[name] = radio.get(name, {}) | value if is_group else value
     return radio
 
 
@@ -124,7 +126,9 @@ def _as_list(path: StrPath, value: Any, key: str, pointer: str) -> list[Any]:
         if key == "tiles" and _TILE_OR_TWO.fullmatch(text):
             raise FileError(path, f"{pointer} holds {text}, which may be one tile or two; write [1234] or [1, 234]")
         # A rate may have thousands marks and a decimal comma, but not four digits after that comma.
-        is_one_rate = key != "tiles" and parse_number(text) is not None and not re.search(r",\d{4}", text)
+        is_one_rate = (
+            key not in ("tiles", "blocked") and parse_number(text) is not None and not re.search(r",\d{4}", text)
+        )
         if _SEVERAL.fullmatch(text) and not is_one_rate:
             items += re.findall(r"[^\s,;]+", text)
         else:

@@ -14,6 +14,7 @@ from tilecast.files.text import (
     WHOLE,
     NoHeader,
     Row,
+    Table,
     bare_rows,
     decimal_marks,
     letters,
@@ -43,6 +44,10 @@ NAMES = {
 }
 # The name of a column that holds one tile's sizes, or one level's: t7, q2, 1080p or 4K.
 _NUMBERED = re.compile(r"([^\W\d]*)(\d+)(p\d*|[km](bps)?)?(bytes|bits)?")
+# A label such as r0c1 or B sorts into its place, and one such as top_left does not.
+_ORDERED = re.compile(r"\d|^.$")
+# A column of totals, or of row numbers.
+_BESIDE_LEVELS = re.compile(rf"{SUMMARY_ROW.pattern}|{_INDEX}|unnamed\d+")
 LAYOUTS = "segment,level,tile,size_bytes, or segment,level and a numbered column for each tile"
 
 
@@ -62,7 +67,7 @@ def table_fields(path: Path, text: str) -> dict[str, Any]:
         raise FileError(path, "there are no rows under the column names", table.header_line)
     fields: dict[str, Any] = {name: _constant(path, rows, name, places) for name in ("columns", "rows", "segment_s")}
     keys = _keys(places)
-    size_places = [places["size"]] if "size" in places else _numbered(table.header)
+    size_places = [places["size"]] if "size" in places else _size_columns(path, table, rows[0][1], keys)
     sizes = _spread(path, rows, {name: places[name] for name in keys}, _sizes(path, rows, size_places))
     if "size" in places:
         sizes = sizes[..., 0]
@@ -92,7 +97,22 @@ def _numbered(header: list[str]) -> list[int]:
     found = [(match, place) for place, cell in enumerate(header) if (match := _NUMBERED.fullmatch(letters(cell)))]
     stems = [match[1] for match, _ in found if match[1] != "unnamed"]
     stem = max(set(stems), key=stems.count, default=None)
-    return [place for _, place in sorted((natural(match[2]), place) for match, place in found if match[1] == stem)]
+    places = [place for match, place in found if match[1] == stem]
+    return sorted(places, key=lambda place: natural(" ".join(re.findall(r"\d+", plain(header[place])))))
+
+
+def _size_columns(path: Path, table: Table, first_row: list[str], keys: list[str]) -> list[int]:
+    """Return the numbered columns. A grid shows a tile that is left out, but nothing would show a level."""
+    places = _numbered(table.header)
+    has_levels = keys[-1] in ("tile", "column")
+    for place, name in enumerate(map(letters, table.header)):
+        if place in places and not has_levels and re.search(r"\d[km]", name):
+            raise FileError(path, f"{table.header[place]!r:.40} holds rates; give sizes in bytes", table.header_line)
+        is_known = place in places or _column_named(name) or _BESIDE_LEVELS.fullmatch(name)
+        if has_levels and not is_known and parse_number(plain(first_row[place])) is not None:
+            detail = f"{table.header[place]!r:.40} is not named like the level {table.header[places[0]]!r:.40}"
+            raise FileError(path, f"{detail}; name it so, or remove it if it is no level", table.header_line)
+    return places
 
 
 def _keys(names: dict[str, int]) -> list[str]:
@@ -170,12 +190,12 @@ def _axis(path: Path, rows: list[Row], name: str, place: int) -> tuple[list[str]
     if "" in cells:
         raise FileError(path, f"{name}: the cell is empty; every row needs its {name}", rows[cells.index("")][0])
     numbers = {cell: _index(cell) for cell in set(cells)}
-    if set(numbers.values()) == {None} or name in ("level", "qp"):
+    if name in ("level", "qp") or all(number is None and _ORDERED.search(cell) for cell, number in numbers.items()):
         labels = sorted(numbers, key=lambda cell: (numbers[cell] or 0, natural(cell)))
         return labels, [labels.index(cell) for cell in cells]
     if None in numbers.values():
         row = next(row for row, cell in enumerate(cells) if numbers[cell] is None)
-        raise FileError(path, f"{name}: {cells[row][:40]!r} is not a number like the others; correct it", rows[row][0])
+        raise FileError(path, f"{name}: {cells[row][:40]!r} is not a number, so its place is not known", rows[row][0])
     values, indices = np.unique(np.array([numbers[cell] for cell in cells], float), return_inverse=True)
     steps = np.diff(values)
     if (gaps := np.flatnonzero(steps > 1.5 * steps.min(initial=np.inf))).size:

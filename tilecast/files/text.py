@@ -30,6 +30,8 @@ WHOLE = "whole"
 _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<group>[., '’])\d{3}((?P=group)\d{3})*((?!(?P=group))[.,]\d+)?", re.ASCII)
 _TWO_READINGS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+# What quotes or brackets hold, and a tab that lines up the cell after a comma.
+_SEPARATES_NOTHING = re.compile(r'"[^"]*"|\([^)]*\)|(?<=,)\t')
 _SPACE_IN_A_DATE = re.compile(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:)")
 
 # A line's number, and its cells.
@@ -125,8 +127,10 @@ def named_table(path: StrPath, text: str, lacking: Callable[[list[str]], list[st
     lines = text.split("\n")
     header_line = _header_line(path, lines, lacking)
     # NumPy's savetxt writes the names as a comment, whose mark is no column.
-    names = lines[header_line - 1].lstrip("#%")
+    names = lines[header_line - 1].lstrip("#%/")
     (_, header), *rows = _split(path, [names, *lines[header_line:]], header_line)
+    if rows and all(len(row) == 1 for _, row in rows) and rows[-1][1][0][-1].isdigit():
+        raise FileError(path, "the rows are not separated as these names are; use one separator for both", header_line)
     # R's write.table starts each row with its quoted number, and gives that column no name.
     is_numbered = rows and re.match(r'"\d+"', lines[rows[0][0] - 1]) and len(_unpadded(rows[0][1])) == len(header) + 1
     table = Table(["", *header] if is_numbered else header, header_line, [], [])
@@ -184,7 +188,7 @@ def _split(path: StrPath, lines: list[str], first_line: int) -> list[Row]:
     sniffer.preferred = list(SEPARATORS)
     first = next((line for line in lines if line.strip()), "")
     try:
-        separator = sniffer.sniff(re.sub(r'"[^"]*"', "x", first), SEPARATORS).delimiter
+        separator = sniffer.sniff(_SEPARATES_NOTHING.sub("x", first.strip()), SEPARATORS).delimiter
     except csv.Error:
         separator = ","
     if separator == " ":

@@ -61,6 +61,8 @@ def in_degrees(path: Path, recordings: list[Recording], unit: str | None) -> lis
 
 def _in_degrees(recording: Recording, unit: str | None) -> Recording:
     if unit == "fractions":
+        if (outside := np.flatnonzero((abs(recording.angles[:, :2] - 0.5) > 0.5 * ROUNDING).any(axis=1))).size:
+            raise recording.fault(outside[0], "with --angles fractions, yaw and pitch must lie between 0 and 1")
         angles = (recording.angles - 0.5) * [360, -180, 0]
     else:
         angles = recording.angles * [SCALES[unit or stated or "degrees"] for stated in recording.angle_units]
@@ -71,11 +73,8 @@ def _in_degrees(recording: Recording, unit: str | None) -> Recording:
     is_past = abs(pitch) > 90 * ROUNDING
     if is_past.mean() > MAX_SHARE_PAST_POLE or abs(pitch).max() > MAX_PITCH_DEG:
         row = int(abs(pitch).argmax())
-        hint = (
-            "; if it counts from the zenith, write 90 minus it"
-            if 0 <= pitch.min() <= pitch.max() <= 180 * ROUNDING
-            else ""
-        )
+        is_from_zenith = 0 <= pitch.min() <= pitch.max() <= 180 * ROUNDING
+        hint = "; if it counts from the zenith, write 90 minus it" if is_from_zenith else ""
         raise recording.fault(row, f"a pitch of {pitch[row]:g}°; it must lie between -90 (down) and 90 (up){hint}")
     # Past a pole, the head looks backwards. It is also upside down, which leaves its view the same.
     angles[is_past, 0] = angles[is_past, 0] % 360 - 180

@@ -207,12 +207,11 @@ def test_frames_do_not_pass_for_the_users_or_antennas_that_a_file_lacks(read, sa
         read(h.transpose(order), channels(**sizes))
 
 
-def test_magnitudes_are_refused_and_other_real_channels_are_not(read):
+def test_channels_without_phases_are_refused_unless_they_are_saved_as_complex(read):
     h = channels(frames=5)
-    for magnitudes in (abs(h), 20 * np.log10(abs(h)) - 100):
+    for real in (abs(h), 20 * np.log10(abs(h)), h.real, np.stack([abs(h), np.angle(h)], axis=-1)):
         with pytest.raises(FileError, match="beams need the phases"):
-            read(magnitudes, h)
-    assert np.array_equal(read(h.real, h).frames, h.real)
+            read(real, h)
     assert np.array_equal(read(abs(h) + 0j, h).frames, abs(h))
 
 

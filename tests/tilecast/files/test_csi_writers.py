@@ -300,7 +300,11 @@ def test_a_sounding_comb_and_a_dc_null_leave_every_block_its_channel(path, comb,
 
 
 def test_a_real_jsonlab_array_must_state_its_order(write):
-    array = {"_ArraySize_": [6, 3, 4], "_ArrayData_": ONE.real.ravel("F").tolist()}
+    def saved(**order):
+        parts = {"h_re": ONE.real, "h_im": ONE.imag}
+        arrays = {name: {"_ArraySize_": [6, 3, 4], "_ArrayData_": parts[name].ravel("F").tolist()} for name in parts}
+        return write("h.json", json.dumps({name: array | order for name, array in arrays.items()}))
+
     with pytest.raises(FileError, match="_ArrayOrder_"):
-        frames(write("h.json", json.dumps(array)))
-    assert np.array_equal(frames(write("h.json", json.dumps(array | {"_ArrayOrder_": "col"}))), [ONE.real])
+        frames(saved())
+    assert np.array_equal(frames(saved(_ArrayOrder_="col")), [ONE])

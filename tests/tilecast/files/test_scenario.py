@@ -219,6 +219,16 @@ def test_a_carrier_gives_the_radio_and_a_radio_beside_it_changes_that(read):
     assert Scenario.model_validate(scenario).radio.slots == 12
 
 
+def test_a_term_under_radio_changes_what_follows_from_it(read):
+    radio = read("a.yaml", CARRIER.replace("snr_gap_db: 1, nr: {", "layers: 8, nr: {frame_ms: 5, "))["radio"]
+    assert (radio["layers"], radio["nr"]["dmrs_res"], radio["slots"]) == (8, 24, 6)
+
+
+@pytest.mark.parametrize(("written", "blocked"), [("3", [3]), ("[0 1 2]", [0, 1, 2]), ("100,101", [100, 101])])
+def test_blocked_subcarriers_are_a_list_as_tiles_are(read, written, blocked):
+    assert read("a.yaml", f"radio:\n  blocked: {written}")["radio"]["blocked"] == blocked
+
+
 @pytest.mark.parametrize(
     ("right", "wrong", "message"),
     [

@@ -329,6 +329,8 @@ def test_shares_of_the_picture_are_named_and_read(read):
     with pytest.raises(FileError, match=r"from 0 to 1.*--angles fractions"):
         read(content)
     assert_track(read(content, angles="fractions").tracks["heads"])
+    with pytest.raises(FileError, match="must lie between 0 and 1"):
+        read(table("longitude,latitude,timestamp", YAW, 0.5 - PITCH / 180, TIME_S), angles="fractions")
 
 
 @pytest.mark.parametrize("pitch", [PITCH, PITCH / 4], ids=["nodding", "nearly level"])

@@ -102,6 +102,18 @@ def test_the_scenarios_grid_serves_only_if_it_has_as_many_tiles(write):
         read_video(path, {"video": {"columns": 30, "rows": 15}}, segment_s=0.5)
 
 
+def test_columns_named_by_row_and_column_keep_their_order_past_nine(write):
+    names = ",".join(f"t{row}_{column}" for row, column in np.ndindex(2, 12))
+    sizes = list(range(9001, 9025))
+    path = write("a.csv", f"segment,level,{names}\n0,0,{','.join(map(str, sizes))}")
+    assert read_video(path, grid=(12, 2), segment_s=1).size_bytes.ravel().tolist() == sizes
+
+
+def test_row_numbers_totals_and_notes_beside_the_levels_are_no_levels(write):
+    path = write("a.csv", ",segment,tile,720p,4K,total,codec\n0,0,0,9001,19001,28002,hevc")
+    assert read_video(path, grid=(1, 1), segment_s=1).size_bytes.ravel().tolist() == [9001, 19001]
+
+
 def test_levels_that_fall_are_reversed(write):
     with pytest.warns(UserWarning, match="best level first"):
         assert_is_the_video(read_video(write("a.json", as_json(SIZES[:, ::-1]))))
@@ -152,6 +164,9 @@ def changed(value):
         ("a.csv", long("segment,level,tile,size_kb"), FLAGS, "no column for size_bytes"),
         ("a.csv", long("segment,level,tile,size\n,,,kB"), FLAGS, "its unit is kb"),
         ("a.csv", long().replace("\n0,0,0,", "\nNaN,0,0,"), FLAGS, "line 2: segment: 'NaN' is not a number"),
+        ("a.csv", "segment,tile,720p,FHD,4K\n0,0,9001,19001,29001", FLAGS, "'FHD' is not named like the level '4K'"),
+        ("a.csv", wide([0, 1]).replace("tile_0,tile_1", "t0_kbps,t1_kbps"), FLAGS, "'t0_kbps' holds rates"),
+        ("a.csv", "segment,level,tile,size\n0,0,top,9001\n0,0,bottom,8001", FLAGS, "'top' is not a number"),
         ("a.csv", BARE, FLAGS, "--levels"),
         ("a.csv", BARE, {**FLAGS, "levels": 4}, "6 rows are not whole segments of 4 levels"),
     ],
