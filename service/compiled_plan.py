@@ -15,6 +15,7 @@ from solvers.frame.problem import Consumption, Nr, Radio
 
 # TS 38.104 6.5.2: what a base station may have with 256QAM.
 _DEFAULT_EVM = 0.035
+_EXPECTED_COST = {"radiated": "expected_power_w", "consumed": "expected_consumed_w", "resources": "expected_occupancy"}
 # On one subcarrier, in multiplications: allocating to a stream, and a beam's search for each pair of its users.
 _STREAM_WORK = 1000
 _PAIR_WORK = 20
@@ -35,7 +36,7 @@ class CompiledPlan:
     streams: the plan's, in the wire form.
     work: a rough count of the arithmetic in one frame of one layer, without NR or a CSI error. spatial_work: with any.
     margin, csi_error, priority, blocked: as a FrameProblem takes them. snr_gap: Γ, linear.
-    quality: the level that each user plays. grouping: the scenario's.
+    quality: the level that each user plays. grouping: the scenario's. expected_cost: the plan's, by its objective.
     """
 
     revision: int | None
@@ -57,6 +58,7 @@ class CompiledPlan:
     blocked: BoolArray | None
     quality: list[int]
     grouping: str
+    expected_cost: float | None
 
     @classmethod
     def of(cls, scenario: Scenario, plan: Wire, revision: int | None) -> "CompiledPlan":
@@ -92,6 +94,7 @@ class CompiledPlan:
             blocked=mask_of(scenario.radio.blocked, shape.subcarriers),
             quality=[user["quality"] for user in plan["users"]],
             grouping=scenario.grouping,
+            expected_cost=plan.get(_EXPECTED_COST[scenario.objective]),
         )
 
 

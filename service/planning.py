@@ -205,6 +205,7 @@ def problem_of(scenario: Scenario, previous: CompiledPlan | None = None) -> solv
         background_bps=float(scenario.video.background_bps),
         previous=streams,
         previous_quality=quality,
+        previous_cost=previous.expected_cost if previous and streams else None,
         receive_antennas=radio.receive_antennas,
         blocked=mask_of(radio.blocked, radio.subcarriers),
         regroup_gain=_DEFAULT_REGROUP_GAIN if selection.regroup_gain is None else float(selection.regroup_gain),

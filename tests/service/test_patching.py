@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from service.checks import read_scenario
+from service.compiled_plan import CompiledPlan
+from service.planning import problem_of
 from service.settings import Settings
 from tests.service.requests import channel, frame, ids, nested, packed, pointers, refusal, scenario
 
@@ -110,3 +113,10 @@ def test_new_samples_must_name_their_rows_once_a_user_has_left_and_come_back(loc
     local.patch_cell("a", {"users": {"u0": JOINER}})
     in_the_new_order = packed(SAMPLES[:, :, [1, 2, 0]])
     assert pointers(refusal(local.patch_cell, "a", {"selection": {"csi": in_the_new_order}})) == ["/selection/users"]
+
+
+def test_the_planner_is_told_what_the_last_plan_cost_by_the_cells_objective(local):
+    cell = {**scenario(nr={}, mcs_table="qam64", max_power_w=1), "objective": "resources"}
+    plan = local.put_cell("a", cell)
+    checked = read_scenario(cell, Settings())
+    assert problem_of(checked, CompiledPlan.of(checked, plan, 1)).previous_cost == plan["expected_occupancy"] > 0
