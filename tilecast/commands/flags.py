@@ -21,6 +21,7 @@ VENUE: dict[str, Any] = {
     "antennas": 32,
     "receive_antennas": 2,
     "tdd_pattern": "DDDDDDDSUU",
+    "control_symbols": 1,
     "noise_figure_db": 7,
     "energy_model": "measured-32",
     "objective": "resources",
@@ -163,6 +164,7 @@ def add_venue_flags(parser: argparse.ArgumentParser) -> None:
     add("antennas", "of the cross-polarised panel", type=whole(1, 256), metavar="N")
     add("receive-antennas", "of each headset", type=whole(1, 4), metavar="N")
     add("tdd-pattern", "a letter for each slot; only D carries video", metavar="DDDSU")
+    add("control-symbols", "of the PDCCH; more announce more blocks", type=whole(1, 3), metavar="N")
     add("noise-figure-db", "of the headsets", type=between(0, 100), metavar="DB")
     add("energy-model", "what the radio draws", type=str.lower, choices=tuple(ENERGY_MODELS))
     budget = "the power budget (default: 1.25 in the hall, 100 in the street, or the scenario's)"

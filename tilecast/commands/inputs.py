@@ -33,8 +33,7 @@ NR_RADIO: dict[str, Any] = {"nr": {}, "mcs_table": "qam256", "slots": 20}
 USUAL_AXES = "frame,subcarrier,user,antenna"
 CHANNEL_FLAGS = ("axes", "preset", "variable", "convention", "includes_gain", "fft_size", "normalized_outputs")
 TRACE_FLAGS = ("clip", "angles", "time_unit", "quaternion", "flip", "align")
-CARRIER_FLAGS = ("bandwidth_mhz", "antennas", "receive_antennas", "tdd_pattern", "noise_figure_db", "energy_model")
-VENUE_FLAGS = ("venue", "quality", *CARRIER_FLAGS)
+VENUE_FLAGS = tuple(flag for flag in VENUE if flag != "objective")
 VIDEO_FLAGS = ("grid", "levels", "segment_s", "size_unit")
 
 
@@ -156,7 +155,7 @@ def _lists_tiles(user: Any, grid: tuple[int, int] | None) -> bool:
 
 def venue_for(arguments: Namespace, users: int) -> tuple[dict[str, Any], VenueChannel]:
     """Return the made-up venue on the carrier that the flags describe, and its channel."""
-    given = {flag: getattr(arguments, flag) for flag in (*VENUE_FLAGS, "layers", "max_power_w", "objective")}
+    given = {flag: getattr(arguments, flag) for flag in (*VENUE, "layers", "max_power_w")}
     terms = VENUE | {flag: value for flag, value in given.items() if value is not None}
     site = terms.pop("venue")
     levels = terms.pop("quality")
@@ -164,9 +163,9 @@ def venue_for(arguments: Namespace, users: int) -> tuple[dict[str, Any], VenueCh
     try:
         radio = venue_radio(site, **terms)
     except ValueError as error:
-        raise UsageError(
-            re.sub(r"^\w+(?= must| lasts)", lambda term: f"--{term[0].replace('_', '-')}", str(error))
-        ) from None
+        # It names the carrier's terms, and here those are flags.
+        as_flags = re.sub(r"^layers|[a-z]+(_[a-z]+)+", lambda term: f"--{term[0].replace('_', '-')}", str(error))
+        raise UsageError(as_flags) from None
     template, channel = venue_cell(site, radio, users, levels, arguments.seed)
     return {**template, "objective": objective}, channel
 
