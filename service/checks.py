@@ -38,6 +38,8 @@ _DMRS_RES = {
     for symbols in (1, 2, 3, 4)
     for overhead in (0, 6, 12, 18)
 }
+# TS 38.211 7.4.1.1.2: type 2 is the densest, with 6 ports in one symbol and 12 in two.
+_DMRS_RES_PER_PORT = 2
 
 
 def check_name(name: str) -> str:
@@ -141,6 +143,11 @@ def _what_nr_cannot_signal(radio: Radio) -> Iterator[str]:
         yield (
             f"No NR configuration gives a `dmrs_res` of {radio.dmrs_res}, so a headset would work out other block "
             "sizes. It is the DMRS elements of one resource block, plus an `xOverhead` of 0, 6, 12 or 18."
+        )
+    elif radio.dmrs_res < _DMRS_RES_PER_PORT * radio.layers:
+        yield (
+            f"NR cannot carry the DMRS of {radio.layers} layers in a `dmrs_res` of {radio.dmrs_res}: each port takes "
+            f"at least {_DMRS_RES_PER_PORT} elements of a resource block."
         )
     if radio.nr.symbols == 1:
         yield "NR cannot signal a PDSCH of one symbol: `symbols` is at least 2."

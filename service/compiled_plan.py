@@ -19,8 +19,10 @@ _EXPECTED_COST = {"radiated": "expected_power_w", "consumed": "expected_consumed
 # On one subcarrier, in multiplications: allocating to a stream, and a beam's search for each pair of its users.
 _STREAM_WORK = 1000
 _PAIR_WORK = 20
-# Layers, NR and CSI error take about this many rounds of such work, and layers an inverse of the users' size in each.
+# Layers and CSI error take about this many rounds of such work, and layers an inverse of the users' size in each.
 _SPATIAL_ROUNDS = 40
+# NR's search inverts nothing of that size, and takes about this many times the work of one layer.
+_NR_ROUNDS = 20
 # The cache's size. A compiled plan takes about this much for its objects, and this much for each (stream, user).
 _CACHE_BYTES = 128 * 2**20
 _PLAN_BYTES = 4096
@@ -74,6 +76,8 @@ class CompiledPlan:
         gram_work = len(users) ** 2 * shape.antennas
         stream_work = sum(_STREAM_WORK + _PAIR_WORK * len(stream["users"]) ** 2 for stream in streams)
         inverse_work = len(users) ** 3 if scenario.radio.layers > 1 else 0
+        work = gram_work + stream_work
+        ideal_work = gram_work + _SPATIAL_ROUNDS * (stream_work + inverse_work)
         return cls(
             revision=revision,
             shape=shape,
@@ -85,8 +89,8 @@ class CompiledPlan:
             takers=takers,
             rate_bps=np.array([stream["rate_bps"] for stream in streams], np.float64),
             streams=[{**stream, "users": stream["users"].copy()} for stream in streams],
-            work=shape.subcarriers * (gram_work + stream_work),
-            spatial_work=shape.subcarriers * (gram_work + _SPATIAL_ROUNDS * (stream_work + inverse_work)),
+            work=shape.subcarriers * work,
+            spatial_work=shape.subcarriers * (_NR_ROUNDS * work if scenario.radio.nr else ideal_work),
             snr_gap=10 ** (scenario.radio.snr_gap_db / 10),
             margin=margin,
             csi_error=error if error.any() else None,

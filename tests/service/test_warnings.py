@@ -118,3 +118,9 @@ def test_a_heads_speed_needs_a_horizon(local):
 def test_what_nr_cannot_signal_is_named(subcarriers, nr, field):
     warnings = scenario_warnings(Scenario.model_validate(scenario(subcarriers=subcarriers, mcs_table="qam64", nr=nr)))
     assert [f"`{field}`" in warning for warning in warnings] == ([True] if field else [])
+
+
+@pytest.mark.parametrize(("layers", "dmrs_res", "warned"), [(6, 12, False), (7, 12, True), (12, None, False)])
+def test_more_ports_than_the_dmrs_can_hold_are_named(layers, dmrs_res, warned):
+    cell = Scenario.model_validate(scenario(mcs_table="qam64", layers=layers, nr={"dmrs_res": dmrs_res}))
+    assert [f"DMRS of {layers} layers" in warning for warning in scenario_warnings(cell)] == [True] * warned
