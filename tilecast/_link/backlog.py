@@ -11,6 +11,8 @@ from tilecast._client.results import Block, Stream
 BITS_PER_BYTE = 8
 # Old bytes may add this share of all that a stream's users take. Their own stream may be far smaller than that.
 MAX_RAISE = 1.0
+# They always get this much, about one block, so that one viewer at the edge costs the others no retransmission.
+MIN_RAISE = 0.1
 
 
 class Segment(NamedTuple):
@@ -92,7 +94,7 @@ class Backlog:
     def back_off(self) -> None:
         """Halve the room for old bytes, after they may have cost someone a frame: that loss would breed the next."""
         if self._raise:
-            self._max_raise = self._raise / 2
+            self._max_raise = max(self._raise / 2, MIN_RAISE)
             self._careful_until = self._frame + self._retries
 
     def fill(self, block: Block, listeners: frozenset[str]) -> list[Segment]:

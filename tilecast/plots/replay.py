@@ -54,7 +54,7 @@ def draw_replay(
             if limit and limit[1]:
                 axes.axhline(limit[1], color=RED, linestyle="--", linewidth=0.9, label=limit[0])
                 # A budget far above the power would flatten its line.
-                if limit[1] > 10 * np.nanmax(next(iter(lines.values()))) > 0:
+                if limit[1] > 10 * np.nanmedian(next(iter(lines.values()))) > 0:
                     axes.set_yscale("log", nonpositive="mask")
             if axes.get_yscale() == "linear":
                 axes.set_ylim(min(axes.dataLim.y0, 0), 1.05 * max(axes.get_ylim()[1], 0) or None)

@@ -13,15 +13,15 @@ from solvers.frame.nr.link import error_rate
 from solvers.frame.nr.receiver import block_sinrs
 from tilecast import Pdsch, Transmission
 from tilecast._client.wire import ComplexArray, FrameOptions
-from tilecast._link.prediction import REFIT_FRAMES, TAPS
+from tilecast._link.prediction import FIT_FRAMES, REFIT_FRAMES, TAPS
 from tilecast.errors import UsageError
 from tilecast.replay.settings import CARRIER_GHZ, DELAY_SPREAD_NS, SPEED_MPS, Settings
 from tilecast.synthetic import RESOURCE_BLOCK_HZ, MultipathChannel, cell_shape, rayleigh_frames
 
 # Soundings before the first frame, beyond the CSI's age, so that the first plan knows the errors.
 WARM_UP_FRAMES = 4
-# The predictor needs these many more, at the start and after a turn: to fill its taps, to be fitted and to be scored.
-LEARNING_FRAMES = TAPS + 2 * REFIT_FRAMES
+# The predictor's filters rest on this many frames, so it needs as many more at the start and after a turn.
+LEARNING_FRAMES = TAPS + FIT_FRAMES + REFIT_FRAMES
 
 
 class Air(NamedTuple):
@@ -103,7 +103,7 @@ def _there_and_back(
     last = max(len(recording) - 1, 1)
 
     def place(frame: int) -> int:
-        return math.floor(round((frame + learning) * frame_ms / step_ms, 6))
+        return math.floor(round((frame + (early if learning else 0)) * frame_ms / step_ms, 6))
 
     def snapshot(steps: int) -> ComplexArray:
         channel: ComplexArray = recording[min(last - abs(steps % (2 * last) - last), len(recording) - 1)]

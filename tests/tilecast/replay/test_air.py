@@ -39,8 +39,8 @@ def test_a_recording_moves_in_real_time_and_frames_across_its_turns_are_not_scor
 
 
 def test_with_prediction_nothing_is_scored_until_it_has_learnt_again():
-    scored = [sounded for sounded, _, ok in walked(31, 50, csi_delay_ms=20, csi_step_ms=10, predict_csi=True) if ok]
-    assert scored == [*range(21, 29), *range(9, 1, -1)]
+    scored = [sounded for sounded, _, ok in walked(46, 50, csi_delay_ms=20, csi_step_ms=10, predict_csi=True) if ok]
+    assert scored == [*range(39, 44), *range(12, 1, -1)]
 
 
 def test_a_sounding_has_its_noise_whatever_the_users_gain():
