@@ -114,7 +114,9 @@ def _print_summary(title: str, summary: dict[str, Any], records: Sequence[FrameR
         "Mean power": f"{watts['mean_power_w']}, at most {watts['peak_power_w']}",
         "Drawn at the wall": summary["mean_consumed_w"] and watts["mean_consumed_w"],
         "Share of the carrier": summary["mean_occupancy"] and percent(summary["mean_occupancy"]),
-        "Proven gap": f"median {percent(summary['median_gap'])}, worst {percent(summary['worst_gap'])}",
+        # With NR the bound leaves out so much that the gap says nothing.
+        "Proven gap": summary["mean_occupancy"] is None
+        and f"median {percent(summary['median_gap'])}, worst {percent(summary['worst_gap'])}",
         "Transcoding": watts["mean_transcoding_power_w"],
         "Mean level played": f"{summary['mean_quality'] or 0:.2f}",
         "View at the wanted level": share("view_wanted"),
