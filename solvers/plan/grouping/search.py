@@ -32,7 +32,7 @@ from solvers.plan.streams.limits import refusal, stream_limit
 # A start is improved on if it is within this fraction of the best. NR's radiated power varies far more.
 PROMISING = (0.25, 1.0)
 # A search ends after the work of so many estimates of its best candidate. An estimate's work is its streams and these.
-EFFORT = 36
+EFFORT = 20
 FIXED_WORK = 4
 # A descent goes on from a step that has saved this fraction.
 PROGRESS = 0.005
@@ -287,7 +287,8 @@ class _Search:
         for start in sorted(starts, key=_score):
             if not found or not trails(start.score, min(found, key=_score).score, promising):
                 found.append(self._descend(start, self._steps))
-        self._try(min(found, key=_score).recipe, baseline=True)
+        for entry in sorted(self.entries.values(), key=_score)[:FINALISTS]:
+            self._enter(entry.layout, entry.recipe, baseline=True)
 
     def _leave_some_out(self) -> None:
         """Shedding a user does not lower its stream's rate. So if nothing fits, try a broadcast without a few."""

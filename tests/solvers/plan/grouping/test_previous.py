@@ -85,3 +85,11 @@ def test_lowered_levels_stay_after_a_turn_and_rise_when_there_is_room(frames_mad
     assert np.abs(plan.quality - last.quality).sum() <= 1
     lighter = dataclasses.replace(problem, tile_rates_bps=problem.tile_rates_bps / 10)
     assert planned(starting_from(last, lighter)).quality.min() == 5
+
+
+def test_after_many_join_a_plan_is_near_a_fresh_one():
+    many = venue("street", 16, "resources")
+    few = dataclasses.replace(many, users=many.users[:5], csi=many.csi[:, :, :5])
+    problem = starting_from(planned(few), many)
+    problem = dataclasses.replace(problem, previous_quality=np.pad(problem.previous_quality, (0, 11)))
+    assert planned(problem).expected_occupancy <= 1.1 * planned(many).expected_occupancy
