@@ -30,7 +30,11 @@ class Admitted(NamedTuple):
 
 
 class Admission:
-    """audible: (users,) could decode a block, at the most power that it could get. hopeful: could also get all its data."""
+    """The users of a cell on these antennas.
+
+    audible: (users,) could decode a block, at the most power that it could get. hopeful: might also get all its data.
+    snr: (users,) without beamforming, at an even share of the power. tier: (users,) 0 for the highest priority.
+    """
 
     def __init__(self, cell: Cell, antennas: IntArray) -> None:
         radio = cell.problem.radio
@@ -148,7 +152,7 @@ class Admission:
         whole = np.ones(len(size), np.bool_)
         refused = [user for user in queue if not (self.hopeful[user] and join(user, whole, room))]
         whole = size > 0
-        part = 1.0 * whole
+        part = whole.astype(np.float64)
         for user in refused if radio.overload == "fill" or not whole.any() else ():
             own = cell.members[:, user]
             is_new = own & (size == 0)

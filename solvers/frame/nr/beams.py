@@ -135,7 +135,7 @@ def _expose(
 def _covariances(
     band: Band, layout: Layout, heard: Heard, tuning: Tuning, pattern: int, vector: int, worth: float
 ) -> F32x16:
-    """Find the covariance of all listeners, and after it for each group that of all others. Return the first's trace."""
+    """Find all listeners' covariance, and for each group that of all the others. Return the first one's trace."""
     blocks = layout.blocks[pattern]
     sent = heard.sent[: list_sent(heard, vector)]
     size = band.antennas

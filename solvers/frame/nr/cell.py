@@ -37,7 +37,7 @@ def _link(radio: Radio, rbs: int) -> Link:
     assert radio.nr is not None
     tables = link_model.block_tables(radio, rbs)
     orders, modulation = np.unique(tables.modulation_order, return_inverse=True)
-    amount = tables.size_bits * (math.log(2) / radio.nr.data_res)
+    amount = np.asarray(tables.size_bits * (math.log(2) / radio.nr.data_res), np.float64)
     nepers = math.log(10) / 10
     # The most that an entry carries, on the widest blocks that may be sent at all.
     top = np.where(tables.threshold_db[0] < math.inf, amount[0], 0).max(axis=1)[1:] / np.arange(1, rbs + 1)
@@ -59,7 +59,7 @@ def _link(radio: Radio, rbs: int) -> Link:
 def _subbands(
     rbs: int, rbg_size: int, prg_size: int, free: bytes
 ) -> tuple[IntArray, IntArray, SingleArray, SingleArray]:
-    """Return each RBG's subband and each precoding group's, or WIDTH for none, the subbands' RBs, and `Band.present`."""
+    """Return the subband, or WIDTH, of each RBG and precoding group, the subbands' RBs, and `Band.present`."""
     sizes = np.bincount(np.arange(rbs) // rbg_size)
     parts = [[group] for group, is_free in enumerate(free) if is_free]
     while len(parts) > WIDTH:
@@ -89,7 +89,7 @@ class Cell:
         self.nr = nr
         channel = problem.channel if problem.channel.ndim == 4 else problem.channel[:, :, None]
         self.rbs, users, self.receivers, self.antennas = channel.shape
-        parts = np.require(channel, requirements="CA").view(channel.real.dtype)
+        parts = np.require(channel, requirements=["C", "A"]).view(channel.real.dtype)
         parts.flags.writeable = False
         self._parts = parts
         self.link = _link(radio, self.rbs)
@@ -238,7 +238,10 @@ class Cell:
             cost=real(streams, 1),
             bids=np.zeros(streams, BID),
             owner=np.empty((2, WIDTH), np.int64),
-            standing=real(4),
+            standing=real(1),
+            open_rbs=real(1),
+            power_price=real(1),
+            error_price=real(1),
             gain=real(1),
             rules=np.zeros(1, RULES),
         )

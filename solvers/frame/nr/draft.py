@@ -51,7 +51,7 @@ class Outcome(NamedTuple):
 
 
 class Draft:
-    """whole: the largest extent. power: the sum over all entries, at the last step. reserve: (streams,) over their needs."""
+    """whole: the largest extent. power: its sum over all entries. reserve: (streams,) each demand over its need."""
 
     def __init__(self, admission: Admission, tuning: Tuning, patterns: int) -> None:
         self.admission = admission
@@ -171,7 +171,7 @@ class Draft:
         if self.radio.objective == "radiated" or model is None:
             return self.radiated_w(power)
         awake_w = model.antenna_w * len(self.antennas) * extent / self.whole
-        return model.sleep_w + awake_w + self.radiated_w(power) / model.efficiency
+        return float(model.sleep_w + awake_w + self.radiated_w(power) / model.efficiency)
 
     def _copy(self) -> Layout:
         layout = self.layout
@@ -195,28 +195,34 @@ class Draft:
 
         served = admitted.listeners & ~cell.members[is_short].any(axis=0)
         listeners = served if self.radio.overload == "shed" and served.any() else admitted.listeners
-        is_sent = (self.members & listeners).any(axis=1)
+        is_sent = np.asarray((self.members & listeners).any(axis=1))
         sent = cell.transmission(loaded, self.beams, self.antennas, is_sent, self.unit_w)
         if self.radio.overload == "share":
-            service = [-np.count_nonzero(carried), -round(float(carried.min(initial=1, where=carried > 0)), 3)]
+            service = [float(np.count_nonzero(carried)), float(carried.min(initial=1, where=carried > 0))]
         else:
-            service = (-np.bincount(self.admission.tier, served)).tolist()
-            service.append(-round(float((carried * is_sent) @ cell.need / cell.need.sum()), 3))
+            service = [
+                *np.bincount(self.admission.tier, served).tolist(),
+                carried * is_sent @ cell.need / cell.need.sum(),
+            ]
         power = float((sent.tx_power_w * sent.slots * sent.rank) @ (sent.rbgs @ cell.rbg_rbs)) / self.unit_w
-        in_use = np.zeros((self.radio.slots, len(cell.rbg_rbs)), np.bool_)
-        np.logical_or.at(in_use, sent.slot, sent.rbgs) if self.radio.objective == "resources" else None
-        slots = np.zeros(self.radio.slots)
-        slots[sent.slot] = sent.slots
-        taken = in_use @ cell.rbg_rbs / cell.free_rbs if self.radio.objective == "resources" else slots > 0
         return Outcome(
-            service=tuple(service),
-            cost=self.cost(float(slots @ taken) * cell.subbands, power),
+            service=tuple(-round(float(each), 3) for each in service),
+            cost=self.cost(self._extent_of(sent), power),
             power_w=self.radiated_w(power),
             sent=sent,
             shed=(self.admission.need > 0) & ~listeners & (self.radio.overload != "share"),
             is_whole=not failed.any(),
             limit=self.binding_limit() if failed.any() or not admitted.is_everyone else None,
         )
+
+    def _extent_of(self, sent: Transmission) -> float:
+        """Return the extent that is paid for: whole slots, or under `resources` only the RBs in use."""
+        cell = self.cell
+        taken = np.zeros((self.radio.slots, len(cell.rbg_rbs)))
+        np.maximum.at(taken, sent.slot, sent.rbgs * sent.slots[:, None].astype(float))
+        if self.radio.objective == "resources":
+            return float(taken.sum(axis=0) @ cell.rbg_rbs) / cell.free_rbs * cell.subbands
+        return float(taken.max(axis=1).sum()) * cell.subbands
 
     def binding_limit(self) -> Limit:
         """Return what most keeps the layout from carrying more."""

@@ -8,17 +8,15 @@ concave round its demand, with its price as the slope there, and falls steeply w
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from solvers.arrays import FloatArray, IntArray
 from solvers.frame.nr.beams import are_alike, copy_pattern
 from solvers.frame.nr.power import allocate, carried, control_power, radiated, tally
 from solvers.frame.nr.sketch import MAX_SNR, Sketch, evaluate, kept, project
-from solvers.frame.nr.state import ENTRY_LOSS, SLOT_LIMIT, Band, Layout, Link, Record, Records, Tuning
+from solvers.frame.nr.state import ENTRY_LOSS, SLOT_LIMIT, Band, Layout, Link, Record, Records, Tuning, records
 from solvers.kernel import kernel
 from solvers.pinned import inlined, leaf
 from solvers.simd.c64x16 import Lanes, abs2, get, largest, log, put, total
-from solvers.simd.f32x16 import WIDTH, repeat
+from solvers.simd.f32x16 import WIDTH, F32x16, repeat
 from solvers.simd.vectors import greater, if_less, lesser
 
 # An entry that a stream lacks at the top MCS weighs this many times what an RB of all layers is worth.
@@ -27,22 +25,18 @@ ROOM_PRICE = 3.0
 FIRST_SINR = 0.25
 ANY = -1
 
-
-BID = np.dtype(
-    [("is_open", "?"), *[(name, "f8") for name in ("power", "sinr", "snr", "amount", "entries")]], align=True
-)
-RULES = np.dtype(
-    [("is_settled", "?"), *[(name, "f8") for name in ("stiffness", "top", "subband", "block_cost")]], align=True
-)
+BID = records("is_open", "power sinr snr amount entries")
+RULES = records("is_settled", "stiffness top subband block_cost")
 
 
 class Offers(NamedTuple):
-    """What each stream would do on one port. rate, cost: (streams, WIDTH) its amount and its priced harm and power.
+    """What each stream would do on one port, by subband.
 
-    bids: (streams,) records of its power and SINR, its `promise`, and the amount and entries that it was dealt.
-    owner: (2, WIDTH) each subband's stream or −1, now and before a bid. standing, gain: (WIDTH,) scratch.
-    rules: one record: the `stiffness` of a stream's worth, the `room_price`, the `top` amount of an entry, and the
-    worth of the `block_cost`.
+    rate, cost: (streams, WIDTH) its amount, and its harm and power at their prices.
+    bids: (streams,) its power and SINR, what it has been dealt, and whether it may still bid.
+    owner: (2, WIDTH) each subband's stream or −1, now and before a bid. standing: what it is worth to that stream.
+    open_rbs, power_price, error_price: each subband's RBs, and what power and CSI error cost there. gain: scratch.
+    rules: one record for the sweep. It `is_settled` unless it is the first, and `subband` is the RBs of one.
     """
 
     rate: Lanes
@@ -50,6 +44,9 @@ class Offers(NamedTuple):
     bids: Records
     owner: IntArray
     standing: Lanes
+    open_rbs: Lanes
+    power_price: Lanes
+    error_price: Lanes
     gain: Lanes
     rules: Records
 
@@ -89,7 +86,7 @@ def _count(layout: Layout, pattern: int, sign: int) -> float:
 @leaf
 def _objective(layout: Layout, offers: Offers, pattern: int) -> float:
     """Return the objective, but for the other patterns' power. The streams' totals must leave this pattern out."""
-    value = -layout.frame[0].power_price * _count(layout, pattern, 1)
+    value: float = -layout.frame[0].power_price * _count(layout, pattern, 1)
     for stream in layout.streams:
         if stream.size:
             value += _worth(layout, offers, stream, 0.0, 0.0)
@@ -108,7 +105,7 @@ def _offer(
     blocks = layout.blocks[pattern]
     own = layout.patterns[pattern]
     bid = offers.bids[stream]
-    rbs = get(offers.standing, 1)
+    rbs = get(offers.open_rbs, 0)
     open_rbs = total(rbs)
     noise = get(sketch.noise, 0)
     gap = sketch.gap[pattern, stream, rank - 1]
@@ -118,7 +115,7 @@ def _offer(
         if blocks[seat].rank:
             part = kept(sketch, stream, blocks[seat].stream, blocks[seat].rank, sketch.snr[seat])[0]
             left *= 1.0 - get(layout.held, pattern, seat, 0) * (1 - part)
-    power_price = get(offers.standing, 2)
+    power_price = get(offers.power_price, 0)
     cost = repeat(0.0)
     rate = repeat(0.0)
     for layer in range(rank):
@@ -129,7 +126,7 @@ def _offer(
             level = (
                 layout.streams[stream].price
                 * open_rbs
-                / total(power_price + get(offers.standing, 3) * min(error, 1e20))
+                / total(power_price + get(offers.error_price, 0) * min(error, 1e20))
             )
             own_error = rank * error * total(rbs / noise) / open_rbs
             power = 2 * level / (1 + math.sqrt(1 + 4 * own_error * level)) - 1 / mean
@@ -155,7 +152,7 @@ def _offer(
 
 
 @inlined
-def _slope(layout: Layout, offers: Offers, stream: int, pattern: int, rank: int) -> Lanes:
+def _slope(layout: Layout, offers: Offers, stream: int, pattern: int, rank: int) -> F32x16:
     """Return what each subband is worth to a stream at the margin, net of its cost."""
     own = layout.streams[stream]
     bid = offers.bids[stream]
@@ -163,7 +160,7 @@ def _slope(layout: Layout, offers: Offers, stream: int, pattern: int, rank: int)
     fraction = layout.frame[0].fraction
     behind = rules.stiffness * (1 - (own.amount + bid.amount) / (fraction * own.demand))
     lacks = min(fraction, 1.0) * own.demand / rules.top > own.entries + bid.entries
-    room = get(offers.standing, 1) * (lacks * ROOM_PRICE * rank * layout.patterns[pattern].slots)
+    room = get(offers.open_rbs, 0) * (lacks * ROOM_PRICE * rank * layout.patterns[pattern].slots)
     rate = get(offers.rate, stream, 0)
     return rate * (own.weight * math.exp(behind)) + if_less(0.0, rate, room, 0.0) - get(offers.cost, stream, 0)
 
@@ -172,7 +169,7 @@ def _slope(layout: Layout, offers: Offers, stream: int, pattern: int, rank: int)
 def _promise(layout: Layout, offers: Offers, stream: int, pattern: int, rank: int) -> float:
     """Return about the most that a stream could gain by taking subbands from their owners."""
     own = layout.streams[stream]
-    rbs = get(offers.standing, 1)
+    rbs = get(offers.open_rbs, 0)
     wanted = if_less(get(offers.standing, 0), _slope(layout, offers, stream, pattern, rank), rbs / (rbs + 1e-9), 0.0)
     count = total(wanted)
     amount = total(wanted * get(offers.rate, stream, 0))
@@ -215,7 +212,7 @@ def _move(layout: Layout, offers: Offers, subband: int, stream: int, entries: fl
 def _bid(layout: Layout, offers: Offers, stream: int, pattern: int, rank: int) -> bool:
     """Let a stream take subbands, best first, while that gains. Return whether that paid for a block."""
     own = layout.patterns[pattern]
-    rbs = offers.standing[WIDTH : 2 * WIDTH]
+    rbs = offers.open_rbs
     gain = offers.gain
     put((_slope(layout, offers, stream, pattern, rank) - get(offers.standing, 0)) / (get(rbs, 0) + 1e-9), gain, 0)
     for subband in range(WIDTH):
@@ -254,11 +251,11 @@ def _prepare(band: Band, layout: Layout, sketch: Sketch, offers: Offers, pattern
     for subband in range(WIDTH):
         offers.owner[0, subband] = -1
         offers.standing[subband] = 0.0
-        offers.standing[WIDTH + subband] = band.subband_rbs[subband] * (subband < own.subbands)
-    rbs = get(offers.standing, 1)
+        offers.open_rbs[subband] = band.subband_rbs[subband] * (subband < own.subbands)
+    rbs = get(offers.open_rbs, 0)
     on_slot = own.limit_price * layout.limit_share[pattern, SLOT_LIMIT] / own.budget
     on_rbs = get(layout.limit_share, pattern, 0) * (own.limit_price / band.max_rb_power)
-    put(rbs * (layout.frame[0].power_price + on_slot) + if_less(0.0, rbs, on_rbs, 0.0), offers.standing, 2)
+    put(rbs * (layout.frame[0].power_price + on_slot) + if_less(0.0, rbs, on_rbs, 0.0), offers.power_price, 0)
     values = repeat(0.0)
     free = 0
     for seat in range(layout.blocks.shape[1]):
@@ -266,7 +263,7 @@ def _prepare(band: Band, layout: Layout, sketch: Sketch, offers: Offers, pattern
         free += not block.rank
         if block.rank:
             values += get(layout.held, pattern, seat, 0) * (block.value / block.rbs)
-    put(values * rbs / get(sketch.noise, 0), offers.standing, 3)
+    put(values * rbs / get(sketch.noise, 0), offers.error_price, 0)
     return free
 
 
@@ -283,7 +280,7 @@ def _deal(
     quota: int,
     only: int,
 ) -> None:
-    """Fill an empty port with blocks of this rank: up to `quota` of them, and more for streams that have too little room."""
+    """Fill an empty port with up to `quota` blocks of this rank, and more for streams that have too little room."""
     blocks = layout.blocks[pattern]
     rows = evaluate(band, link, layout, sketch, pattern)
     free = _prepare(band, layout, sketch, offers, pattern)
@@ -369,8 +366,8 @@ def _settle(band: Band, link: Link, layout: Layout, sketch: Sketch, pattern: int
 @leaf
 def _redeal(
     band: Band, link: Link, layout: Layout, sketch: Sketch, offers: Offers, pattern: int, first_port: int, only: int
-) -> bool:
-    """Try each rank on the ports that one block can take, from the first. Return whether any of them is in use."""
+) -> None:
+    """Try each rank on the ports that one block can take, from the first."""
     blocks = layout.blocks[pattern]
     ports = min(layout.max_rank, layout.ports - first_port)
     spare = len(layout.patterns) - 1
@@ -395,10 +392,6 @@ def _redeal(
             copy_pattern(layout, spare, pattern)
         else:
             copy_pattern(layout, pattern, spare)
-    for block in blocks:
-        if block.rank and first_port <= block.port < first_port + ports:
-            return True
-    return False
 
 
 @leaf
@@ -406,11 +399,17 @@ def _improve(band: Band, link: Link, layout: Layout, sketch: Sketch, offers: Off
     """Redeal each port that is in use, and then empty ones until one stays empty. The first is for `only`."""
     is_full = False
     for port in range(0, layout.ports, layout.max_rank):
-        is_used = False
-        for block in layout.blocks[pattern]:
-            is_used |= block.rank > 0 and port <= block.port < port + layout.max_rank
-        if is_used or not is_full:
-            is_full |= not _redeal(band, link, layout, sketch, offers, pattern, port, ANY if port else only)
+        if _is_used(layout, pattern, port) or not is_full:
+            _redeal(band, link, layout, sketch, offers, pattern, port, ANY if port else only)
+            is_full |= not _is_used(layout, pattern, port)
+
+
+@inlined
+def _is_used(layout: Layout, pattern: int, first_port: int) -> bool:
+    is_used = False
+    for block in layout.blocks[pattern]:
+        is_used |= block.rank > 0 and first_port <= block.port < first_port + layout.max_rank
+    return is_used
 
 
 @leaf
@@ -444,7 +443,7 @@ def _rebuild(band: Band, link: Link, layout: Layout, sketch: Sketch, offers: Off
 
 @leaf
 def _first_prices(band: Band, link: Link, layout: Layout, sketch: Sketch, crowd: FloatArray, area: float) -> None:
-    """Price the streams as if they shared all entries freely, each `crowd` to an RB, and credit them with their shares."""
+    """Price the streams as if they shared all entries freely, `crowd` to an RB, and credit them with their shares."""
     rbs = get(band.subband_rbs, 0)
     peak = min(band.max_rb_power, layout.patterns[0].budget / total(rbs))
     high = math.log(peak * 1e3)
@@ -498,7 +497,7 @@ def sweep(
     crowd: FloatArray,
     stiffness: float,
 ) -> float:
-    """Improve every pattern once, then the powers and the prices. Return the power. With a `crowd`, start from nothing."""
+    """Improve each pattern, then the powers and prices, and return the power. With a `crowd`, start from nothing."""
     area = 0.0
     slots = 0
     for pattern in range(len(layout.patterns)):
@@ -538,7 +537,7 @@ def sweep(
             _rebuild(band, link, layout, sketch, offers, pattern)
         _count(layout, pattern, 1)
     allocate(layout, tuning.power_steps, stiffness)
-    step = tuning.full_step if layout.frame[0].is_full else tuning.free_step
+    step = tuning.full_step if layout.frame[0].is_full else 1.0
     for stream in layout.streams:
         if stream.size:
             stream.weight *= (stream.price / stream.weight) ** step

@@ -1,7 +1,7 @@
 """Whole MCS indices for real beams, and the least powers at which every block decodes.
 
 On the layout's model, a pattern's powers for given SINRs solve a linear system, and changing one block's index changes
-its inverse by rank one. So each index is tried at its exact cost, with the power that it forces on the blocks beside it.
+its inverse by rank one. So each index is tried at its exact cost, with the power that it forces on the other blocks.
 The powers are then measured on the real channel and corrected. A block that still falls short takes a lower index.
 """
 
@@ -20,7 +20,7 @@ from solvers.pinned import inlined, leaf, pinned
 from solvers.simd.c64x16 import get, largest
 from solvers.simd.f32x16 import WIDTH, repeat
 
-# A block aims this many nepers over its threshold, and is accepted from the first of these on.
+# A block aims this many nepers over its threshold, and is accepted from MIN_HEADROOM to MAX_SPARE over its aim.
 AIM = 0.008
 MIN_HEADROOM = 0.001
 MAX_SPARE = 0.02
@@ -34,7 +34,9 @@ NEAR = 4
 class System(NamedTuple):
     """inverse: (patterns, seats, seats) of I − diag(SINR)·coupling. measured: (patterns, seats) the last log-SINRs.
 
-    price: (patterns, seats) of a unit of each block's power. seat_of: (streams, patterns) or −1. step, wanted: (seats,) scratch.
+    price: (patterns, seats) of a unit of each block's power. checked: its power when it was last measured.
+    aim: how far over its threshold it aims. threshold: (patterns, seats, indices) for its measured log-SINR.
+    seat_of: (streams, patterns) or −1. step, wanted: (seats,) scratch.
     """
 
     inverse: FloatArray
@@ -53,19 +55,9 @@ class System(NamedTuple):
         measured, price, checked, aim = np.zeros((4, patterns, seats))
         seat_of = np.full((len(layout.streams), patterns), -1)
         inverse = np.empty((patterns, seats, seats))
-        return pinned(
-            cls(
-                inverse,
-                measured,
-                price,
-                seat_of,
-                np.empty(seats),
-                np.empty(seats, np.int64),
-                checked,
-                aim + AIM + margin,
-                np.full((patterns, seats, len(link.modulation)), np.inf),
-            )
-        )
+        threshold = np.full((patterns, seats, len(link.modulation)), np.inf)
+        scratch = np.empty(seats), np.empty(seats, np.int64)
+        return pinned(cls(inverse, measured, price, seat_of, *scratch, checked, aim + AIM + margin, threshold))
 
 
 @inlined
@@ -125,7 +117,7 @@ def _try(link: Link, layout: Layout, system: System, pattern: int, seat: int, mc
         block.mcs = mcs
         block.sinr = sinr
         block.power *= mcs >= 0
-    return cost * layout.patterns[pattern].slots
+    return float(cost * layout.patterns[pattern].slots)
 
 
 @inlined
@@ -235,7 +227,7 @@ def _step(link: Link, layout: Layout, system: System, stream: int, pattern: int,
 
 @leaf
 def _trim(link: Link, layout: Layout, system: System, stream: int) -> None:
-    """Lower a served stream's indices while it stays served, and trade one block's index for another's where that saves."""
+    """Lower a served stream's indices while it stays served, and trade one's for another's where that saves."""
     own = layout.streams[stream]
     trades = 2
     while own.amount >= own.need:
@@ -279,6 +271,7 @@ def _trim(link: Link, layout: Layout, system: System, stream: int) -> None:
 @leaf
 def _serve(link: Link, layout: Layout, system: System, optional: int) -> None:
     """Raise indices, always for the stream that has least of its need, until none that is short can gain."""
+    # The weights are not needed any more, and mark the streams that may still gain.
     for stream in layout.streams:
         stream.weight = stream.size > 0 and stream.optional == optional
     while True:

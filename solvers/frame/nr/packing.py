@@ -12,7 +12,7 @@ from solvers.simd.f32x16 import WIDTH
 
 @kernel
 def energies(channel: NDArray[Any], is_free: BoolArray) -> tuple[FloatArray, FloatArray, BoolArray]:
-    """Return each user's mean |h|² over the antennas that it has, its best free RB's sum over that mean, and if it has any."""
+    """Return each user's mean |h|² on the antennas that it has, its best free RB's over that, and if it has any."""
     rbs, users, receivers, parts = channel.shape
     energy = np.zeros((users, receivers))
     peak = np.zeros(users)

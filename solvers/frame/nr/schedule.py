@@ -69,7 +69,8 @@ def schedule(problem: FrameProblem, target_gap: float | None, deadline: Deadline
     if found and target_gap is not None and not found.search.is_hurried:
         found = _better(found, _from_nothing(cell, THOROUGH, deadline, False))
     if found is None:
-        answer = schedule_of(problem, _nothing(cell), cell.members.any(axis=0) & (problem.radio.overload != "share"))
+        everyone = np.asarray(cell.members.any(axis=0))
+        answer = schedule_of(problem, _nothing(cell), None if problem.radio.overload == "share" else everyone)
     else:
         answer = schedule_of(problem, found.outcome.sent, found.outcome.shed)
     shed = answer.shed if answer.shed is not None and answer.shed.any() else None

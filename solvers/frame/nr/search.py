@@ -35,6 +35,7 @@ class Search:
         self.grain = {"radiated": draft.whole, "consumed": draft.cell.subbands, "resources": 1}[draft.radio.objective]
         self.too_small = 0
         self.too_many = math.inf
+        self.is_resumed = False
         self.was_everyone = False
 
     def lay_out(self) -> None:
@@ -59,6 +60,7 @@ class Search:
     def adjust(self) -> None:
         """Fit the last frame's layout to this frame's channels and rates."""
         draft = self.draft
+        self.is_resumed = True
         self.was_everyone = draft.target.admitted.is_everyone
         draft.sweep(2.0)
         fraction = self._fraction()
@@ -93,7 +95,7 @@ class Search:
                 elif fraction < 1:
                     target = self._next_target(1.0)
                 self.is_hurried |= self.deadline.remaining_s() < time.monotonic() - started
-                if self._is_done(outcome, target, wholes - (is_misled and not self.is_hurried), failures):
+                if self._is_done(outcome, best, target, wholes - (is_misled and not self.is_hurried), failures):
                     break
             sweeps = self.tuning.later_sweeps - (0 < self._change(target) < 3 * self.tuning.pass_gain)
             draft.aim(target)
@@ -109,11 +111,13 @@ class Search:
             return turn < 3 and self._change(target) > 0 and fraction < (NEARLY**2 if is_last_chance else 0.99)
         return turn == 0 and self._change(target) > self.tuning.pass_gain
 
-    def _is_done(self, outcome: Outcome, target: Target, wholes: int, failures: int) -> bool:
+    def _is_done(self, outcome: Outcome, best: Outcome, target: Target, wholes: int, failures: int) -> bool:
         draft = self.draft
         if outcome.is_whole and self._change(target) <= self.tuning.pass_gain and wholes >= self.tuning.min_passes:
             return True
         if wholes and (self.is_hurried or wholes + failures >= self.tuning.max_passes):
+            return True
+        if best.is_whole and not best.limit and not outcome.is_whole and outcome.cost >= best.cost:
             return True
         if failures > 1 and (self.is_hurried or draft.radio.overload == "share") and draft.target.extent == draft.whole:
             return True
@@ -123,7 +127,7 @@ class Search:
     def form_beams(self) -> None:
         """Improve the real beams until a round gains little, or what is left of the time is needed to finish."""
         # A group's gains come and go, so it takes two small ones to show that it has settled.
-        last = 2 * self.tuning.round_gain * bool(self.draft.layout.streams["size"].max() > 1)
+        last = 2 * self.tuning.round_gain * bool(self.draft.layout.streams["size"].max() > 1 and not self.is_resumed)
         for turn in range(self.tuning.max_rounds):
             started = time.monotonic()
             gain = self.draft.refine()
@@ -153,7 +157,7 @@ class Search:
         )
 
     def _retreat(self, fraction: float, failures: int) -> Target:
-        """Return the target after a schedule that left an admitted stream short, and so raised that stream's reserve."""
+        """Return the target after a schedule that left an admitted stream short, and so raised its reserve."""
         extent, admitted = self.draft.target
         if self.is_hurried:
             fraction = min(fraction, 1.0) * SKETCH_TRUST
@@ -170,7 +174,7 @@ class Search:
         return self._next_target(min(fraction, 1.0) * NEARLY ** ((failures + 1) / 2))
 
     def _change(self, target: Target) -> float:
-        """Return the part by which a target differs from the present one: at least a tenth, if it serves other users."""
+        """Return the part by which a target differs from the present one: a tenth at least, with other users."""
         extent, admitted = self.draft.target
         others = (target.admitted.listeners != admitted.listeners).any()
         return max(

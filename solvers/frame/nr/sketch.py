@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import FloatArray, IntArray
+from solvers.arrays import BoolArray, FloatArray, IntArray
 from solvers.frame.nr.beams import copy_beams, copy_memory, normalise, steer
 from solvers.frame.nr.listening import TINY, Beams, Heard, fit_table, measure
 from solvers.frame.nr.power import dualise, set_loads
@@ -50,13 +50,15 @@ SETTLED = 1.12
 
 
 class Sketch(NamedTuple):
-    """gram: (streams × layers, the same) of their unit beams. gain: (streams, rank − 1, layer, WIDTH) SNR for a unit of power.
+    """The streams as uplink users, and one pattern's uplink as `factorise` leaves it.
 
-    error: (streams, rank − 1) the noise that a unit of power adds. gap: (patterns, streams, rank − 1).
+    gram: (streams × layers, the same) of their unit beams. gap: (patterns, streams, rank − 1).
+    gain: (streams, rank − 1, layer, WIDTH) the SNR of a unit of power. error: (streams, rank − 1) the noise it adds.
     spread: (streams,) its power in each of its dimensions, over the beam's. overlap: (streams, streams) the part of the
-    first one's beam that lies in the second one's spread. shares_users: (streams, streams).
-    The others hold one pattern's uplink, as `factorise` leaves it: by row, its seat and its row of `gram`, its SNR and
-    amplitude, its SINR and its loss to the spreads; the inverse; and the noise. `leak` is for `project`.
+        first one's beam that lies in the second one's spread. shares_users: (streams, streams).
+    rows: (rows, 2) each layer's seat and its row of `gram`. amplitude, sinr: (rows, WIDTH) before and after the
+        receiver. kept: the part of that which the spreads leave. snr: (seats,) each block's mean.
+    leak: (2, rows) is for `project`.
     """
 
     gram: Lanes
@@ -65,7 +67,7 @@ class Sketch(NamedTuple):
     gap: FloatArray
     spread: FloatArray
     overlap: FloatArray
-    shares_users: IntArray
+    shares_users: BoolArray
     rows: IntArray
     amplitude: Lanes
     sinr: Lanes
@@ -199,7 +201,7 @@ def _solo(
                 known = get(beams.solo_memory, stream, rank - 1, place, vector) if rank == known_rank else repeat(1.0)
                 put(known, beams.memory, pattern, members[place], vector)
         rounds = tuning.solo_rounds // (1 + layout.max_rank - rank) if len(members) > 1 else 0
-        rounds = 1 if known_rank else rounds
+        rounds = int(rank == known_rank or rank > 1) if known_rank else rounds
         for turn in range(rounds + 1):
             foreseen = block.sinr
             fit_table(link, block)
@@ -310,7 +312,7 @@ def kept(sketch: Sketch, stream: int, spreader: int, rank: int, snr: float) -> t
 
 @inlined
 def project(sketch: Sketch, rows: int, source: int) -> F32x16:
-    """Return the part of a unit beam that the MMSE receiver keeps beside the first rows, and set how each one takes it."""
+    """Return the part of a unit beam that the receiver keeps beside the rows, and set what it leaks into each."""
     across = sketch.leak[1]
     for row in range(rows):
         put(scaled(get(sketch.gram, source, sketch.rows[row, 1]), get(sketch.amplitude, row)), across, row)

@@ -39,8 +39,7 @@ class Tuning(NamedTuple):
     # A stream's price rises by e^(stiffness × the part of its demand that it lacks), in a layout and on real beams.
     layout_stiffness: float = 1.8
     beam_stiffness: float = 20.0
-    # After a sweep, a stream's weight moves this part of the way to its price: with power to spare, and without.
-    free_step: float = 1.0
+    # After a sweep, a stream's weight moves this part of the way to its price, or all of it with power to spare.
     full_step: float = 0.6
     # Steps of power control after each sweep or round.
     power_steps: int = 8
@@ -66,45 +65,30 @@ class Tuning(NamedTuple):
 # An entry loses this many nats, which makes the lowest MCS indices the cheapest in power, as they really are.
 ENTRY_LOSS = 0.025
 
-USER = np.dtype([("noise", "f8"), ("error", "f8"), ("margin", "f8")], align=True)
+
+def records(whole: str, real: str) -> np.dtype[Any]:
+    """Return the type of a record with these integer fields and these floats."""
+    return np.dtype([(name, "i8") for name in whole.split()] + [(name, "f8") for name in real.split()], align=True)
+
+
+USER = records("", "noise error margin")
 # size: its listeners. demand: what the layout aims at. need: what the frame must carry, in all its slots.
 # optional: it only fills what the others leave. amount, entries: what it has now.
 # price: what its data is worth at the margin. weight: that price at just its demand, which is its Lagrange multiplier.
-STREAM = np.dtype(
-    [
-        *[(name, "i8") for name in ("size", "optional")],
-        *[(name, "f8") for name in ("demand", "need", "weight", "price", "amount", "entries")],
-    ],
-    align=True,
-)
+STREAM = records("size optional", "demand need weight price amount entries")
 # slots: 0 if it is closed. subbands: how many, from the first, are open. budget: on its sum of powers.
 # limit_price: of its limits together. is_new: its layout has changed since its beams were formed.
 # gain: what its last round of beams was worth.
-PATTERN = np.dtype(
-    [
-        *[(name, "i8") for name in ("slots", "subbands", "is_new")],
-        *[(name, "f8") for name in ("budget", "limit_price", "gain")],
-    ],
-    align=True,
-)
+PATTERN = records("slots subbands is_new", "budget limit_price gain")
 # rank: 0 in an empty seat. beams_of: the 2·stream + rank whose beams lie in the seat. mcs: −1 while it is not sent.
 # Its effective SINR is power / (noise + coupling · the pattern's powers), and each entry carries ln(1 + sinr / gap),
 # up to an SINR of `top`. value: the objective's gain for each neper of SINR. charge: its cost for each unit of power.
-# load: of its pattern's limits, weighted by their shares. elasticity: how far the effective SINR follows the entries' own, in dB for each dB.
-BLOCK = np.dtype(
-    [
-        *[(name, "i8") for name in ("stream", "rank", "port", "rbs", "mcs", "beams_of")],
-        *[(name, "f8") for name in ("power", "sinr", "noise", "gap", "top", "value", "charge", "load", "elasticity")],
-    ],
-    align=True,
-)
-# power_price: of a unit of power, in the streams' prices. fraction: of the demands that is carried,
-# but for the part of the streams that is `starved` of any block.
+# load: of its pattern's limits, by their shares. elasticity: its effective SINR's dB for each dB of its entries'.
+BLOCK = records("stream rank port rbs mcs beams_of", "power sinr noise gap top value charge load elasticity")
 # saves_power: the power's price rises until just the demands are met. Otherwise the most is sent.
 # is_full: more power would be sent if the limits allowed it, or if it helped.
-FRAME = np.dtype(
-    [("power_price", "f8"), ("fraction", "f8"), ("starved", "f8"), ("saves_power", "i8"), ("is_full", "i8")], align=True
-)
+# fraction: of the demands that is carried, but for the part of the streams that is `starved` of any block.
+FRAME = records("saves_power is_full", "power_price fraction starved")
 
 # The rows of a pattern's limits: each subband's, then the slot's in a vector of its own, then each antenna's.
 SLOT_LIMIT = 16
