@@ -20,6 +20,7 @@ class Admitted(NamedTuple):
     """listeners: (users,) must decode their streams. part: (streams,) of its need that each is to carry.
 
     optional: (streams,) only fills what is left. room: the shares that are taken. is_everyone: who could be.
+    next_room: what the first who was refused needs, with those before it, if it outranks someone who was admitted.
     """
 
     listeners: BoolArray
@@ -27,6 +28,7 @@ class Admitted(NamedTuple):
     optional: BoolArray
     room: float
     is_everyone: bool
+    next_room: float = math.inf
 
 
 class Admission:
@@ -55,18 +57,18 @@ class Admission:
         self.audible = (self.need * cell.subbands > 0) & (focused > math.exp(cell.link.log_threshold.min()))
         most = cell.area * cell.max_rank * np.minimum(np.log1p(spread), 1.03 * cell.link.top)
         self.hopeful = self.audible & (self.need <= most) & (cell.members.sum(axis=0) <= radio.slots)
-        self._layers = min(radio.layers, min(cell.nr.blocks_per_slot, len(cell.need)) * cell.max_rank)
+        self._layers = min(radio.layers, cell.seats * cell.max_rank)
         priority = np.zeros(len(self.need)) if cell.problem.priority is None else cell.problem.priority
         self.tier = np.unique(-priority, return_inverse=True)[1]
         self.everyone = self.admit(math.inf)
 
     def awake_cost(self, optimism: float) -> float:
-        """Return about the least that these antennas could consume, asleep and awake, for everyone."""
+        """Return about the least that these antennas would draw for everyone, if `room` is so far off."""
         radio = self.cell.problem.radio
         if radio.consumption is None or radio.objective != "consumed":
             return 0.0
         awake = math.ceil(min(1.0, optimism * self.everyone.room) * radio.slots) / radio.slots
-        return radio.consumption.sleep_w + radio.consumption.antenna_w * len(self.antennas) * awake
+        return radio.consumption.antenna_w * len(self.antennas) * awake
 
     def power_limit(self, on_rbs: bool) -> Limit:
         """Name the limit on the RBs' power or else on the slot's. An even share of the budget counts as the budget."""
@@ -77,10 +79,9 @@ class Admission:
             return "max_antenna_power_w"
         return "max_power_w" if cell.problem.radio.max_power_w else "interference"
 
-    def limit_alone(self) -> Limit:
-        """Return what keeps out a user who could not be served even with the cell to itself."""
+    def limit_alone(self, user: int) -> Limit:
+        """Return what keeps out a user for whom the others leave room enough."""
         cell = self.cell
-        user = int(np.argmax((self.need > 0) & ~self.hopeful))
         if not cell.subbands or cell.members[:, user].sum() > cell.problem.radio.slots:
             return "slots"
         if self.need[user] > cell.area * cell.max_rank * cell.link.top:
@@ -105,7 +106,9 @@ class Admission:
 
     def shares(self, listeners: BoolArray) -> FloatArray:
         members = self.cell.members & listeners
-        return self._shares(self.cell.need, members.sum(axis=1), np.where(members, self.snr, 1e30).min(axis=1))
+        return self._shares(
+            self.cell.need, members.sum(axis=1), np.where(members, self.snr, 1e30).min(axis=1, initial=1e30)
+        )
 
     def admit(self, room: float) -> Admitted:
         """Return who fits so much room, and under `fill`, or if no one does, who gets what is left."""
@@ -119,7 +122,7 @@ class Admission:
         is_sent = (cell.members & self.hopeful).any(axis=1)
         taken = float(self.shares(self.hopeful).sum())
         fills = radio.overload == "fill" or not is_sent.any()
-        is_everyone = taken <= room and is_sent.sum() <= radio.slots * cell.nr.blocks_per_slot
+        is_everyone = taken <= room and is_sent.sum() <= radio.slots * cell.seats
         if is_everyone and not (fills and (self.audible & ~self.hopeful).any()):
             return Admitted(self.hopeful, 1.0 * is_sent, no_streams, taken, True)
         return self._in_turn(min(room, max(taken, 1.0)) if is_everyone else room, bool(is_everyone))
@@ -134,7 +137,7 @@ class Admission:
         size = np.zeros(len(cell.need))
         snr = np.full(len(size), 1e30)
         share = np.zeros(len(size))
-        blocks = radio.slots * cell.nr.blocks_per_slot
+        blocks = radio.slots * cell.seats
 
         def join(user: int, counted: BoolArray, most: float) -> bool:
             """Let a user listen if the streams that count then take no more than this."""
@@ -152,6 +155,12 @@ class Admission:
         whole = np.ones(len(size), np.bool_)
         refused = [user for user in queue if not (self.hopeful[user] and join(user, whole, room))]
         whole = size > 0
+        first = next((user for user in refused if self.hopeful[user]), None)
+        next_room = math.inf
+        if first is not None and (self.tier[listeners] > self.tier[first]).any():
+            before = np.zeros_like(listeners)
+            before[[first, *(user for user in queue[: queue.index(first)] if listeners[user])]] = True
+            next_room = float(self.shares(before).sum())
         part = whole.astype(np.float64)
         for user in refused if radio.overload == "fill" or not whole.any() else ():
             own = cell.members[:, user]
@@ -164,4 +173,4 @@ class Admission:
                 most = 0.95 * cell.area * cell.max_rank * cell.link.top / self.need[user]
                 part[is_new] = min(1.0, most, left / float(share @ is_new))
         optional = (size > 0) & ~whole
-        return Admitted(listeners, part, optional, float(share @ part), is_everyone and not optional.any())
+        return Admitted(listeners, part, optional, float(share @ part), is_everyone and not optional.any(), next_room)

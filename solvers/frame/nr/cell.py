@@ -24,6 +24,8 @@ CEILING = 1e4
 # The search treats a user as if its noise were at least this part of the weakest one's, and its CSI error this large.
 MIN_NOISE = 1e-10
 MIN_ERROR = 1e-10
+# A margin under this would ask for SINRs that float32 does not resolve.
+MIN_MARGIN = 1e-6
 # No entry gets more than this power, in units of the weakest user's noise and margin.
 MAX_POWER = 1e8
 # Two patterns are kept for trying moves, and one for a slot that is used in part.
@@ -78,7 +80,8 @@ class Cell:
     """What does not depend on the antennas that are on. Its streams are the problem's that have data and a listener.
 
     noise_w: (users,) over the mean gain, and infinite for a user without a channel. need: (streams,) amounts.
-    area: the RBs that are free, in all slots. max_slot_w, max_rb_w, max_antenna_w: the limits in a slot.
+    seats: the most blocks in a slot. area: the RBs that are free, in all slots.
+    max_slot_w, max_rb_w, max_antenna_w: the limits in a slot.
     """
 
     def __init__(self, problem: FrameProblem) -> None:
@@ -113,6 +116,7 @@ class Cell:
         )
         with np.errstate(divide="ignore", over="ignore"):
             self.noise_w = 1 / (problem.snr_per_w * self.margin * self._gain)
+        self.margin = np.maximum(self.margin, MIN_MARGIN)
         members = problem.members & self.reachable
         need = problem.rate_bps * (nr.frame_ms / 1000 * math.log(2) / nr.data_res * (1 - 5e-7))
         streams = np.flatnonzero((need > 0) & members.any(axis=1))
@@ -125,6 +129,7 @@ class Cell:
             {*map(frozenset, subsets), frozenset(range(self.antennas))}, key=lambda own: (len(own), sorted(own))
         )
         self.antenna_sets = [np.array(sorted(own), np.int64) for own in sets]
+        self.seats = max(1, min(nr.blocks_per_slot, len(self.need), users, self.subbands * radio.layers))
         self.max_rb_w = nr.max_rb_power_w or math.inf
         self.max_antenna_w = nr.max_antenna_power_w or math.inf
         self.max_slot_w = radio.max_power_w or self._ceiling_w()
@@ -136,10 +141,10 @@ class Cell:
         stream_w = (self.members * unit_w).max(axis=1, initial=0) * np.expm1(np.maximum(rate, 0.02))
         return float(min(CEILING * self.rbs * stream_w.sum(), 1e300))
 
-    def band(self, antennas: IntArray, hopeful: BoolArray) -> tuple[Band, float]:
+    def band(self, antennas: IntArray, audible: BoolArray) -> tuple[Band, float]:
         """Return the band on these antennas, and its unit of power in W."""
-        unit_w = float(self.noise_w[hopeful].max())
-        users = np.empty(len(hopeful), USER)
+        unit_w = float(self.noise_w[audible].max())
+        users = np.empty(len(audible), USER)
         users["noise"] = np.clip(self.noise_w / unit_w, MIN_NOISE, 1)
         users["error"] = self.error
         users["margin"] = self.margin
@@ -147,9 +152,9 @@ class Cell:
             np.complex64, len(users), len(self._of_prg) // WIDTH, self.nr.prg_size * self.receivers, len(antennas)
         )
         pack_channel(
-            self._parts, np.where(hopeful, self._gain, 0.0), antennas, self.nr.prg_size, channel.view(np.float32)
+            self._parts, np.where(audible, self._gain, 0.0), antennas, self.nr.prg_size, channel.view(np.float32)
         )
-        max_rb = min(self.max_rb_w / unit_w, MAX_POWER * float(self.margin[hopeful].max()))
+        max_rb = min(self.max_rb_w / unit_w, MAX_POWER * float(self.margin[audible].max()))
         shape = self.receivers, len(antennas)
         limits = max_rb, self.max_antenna_w / unit_w
         return pinned(Band(channel, self._present, self._of_prg, self.subband_rbs, users, *shape, *limits)), unit_w
@@ -158,7 +163,7 @@ class Cell:
         """Return an empty layout of so many patterns, and the room to work on it."""
         streams, users = self.members.shape
         patterns += SPARE_PATTERNS
-        seats = min(self.nr.blocks_per_slot, streams)
+        seats = self.seats
         ranks = self.max_rank
         antennas = band.antennas
         vectors = band.channel.shape[1]

@@ -22,6 +22,8 @@ from solvers.pinned import pinned
 ANTENNA_CREST = 1.15
 # In nepers of SINR.
 MAX_MARGIN = 0.04
+# Over this fraction, it is not the others who keep a user out.
+FULL = 1.5
 
 
 class Target(NamedTuple):
@@ -32,9 +34,10 @@ class Target(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A valid schedule. is_whole: it serves all who were admitted. limit: what binds, if anyone lacks data.
+    """A valid schedule. is_whole: it serves all who were admitted. serves_all: those are all who could be.
 
     service: smaller is better: less those who are served at each priority, and less the part of all data that is sent.
+    limit: what binds, if the layout is full.
     """
 
     service: tuple[float, ...]
@@ -43,6 +46,7 @@ class Outcome(NamedTuple):
     sent: Transmission
     shed: BoolArray
     is_whole: bool
+    serves_all: bool
     limit: Limit | None
 
     @property
@@ -60,7 +64,7 @@ class Draft:
         self.antennas = admission.antennas
         self.tuning = pinned(tuning)
         self.band, self.unit_w = cell.band(self.antennas, admission.audible)
-        turns = max(-(-len(cell.need) // cell.nr.blocks_per_slot), int(cell.members.sum(axis=0).max()))
+        turns = max(-(-len(cell.need) // cell.seats), int(cell.members.sum(axis=0).max()))
         self.patterns = min(radio.slots, max(patterns, 2 * turns))
         self.layout, self.beams, self.heard, self.sketch, self.offers = cell.arrays(self.band, self.patterns)
         self.frame = self.layout.frame[0]
@@ -143,10 +147,8 @@ class Draft:
         gain, worth, self.power = refine(self.band, link, self.layout, self.beams, self.heard, self.tuning, is_first)
         self._has_beams = True
         if self.frame["saves_power"] and self.power:
-            extent = self.target.extent
-            varies = self.cost(extent, self.power) - self.cost(0, 0.0)
-            of_power = self.cost(0, self.power) - self.cost(0, 0.0)
-            worth = min(worth, self.frame["power_price"] * self.power * varies / max(of_power, 1e-300))
+            over_power = self.cost(self.target.extent, self.power) / max(self.cost(0, self.power), 1e-300)
+            worth = min(worth, self.frame["power_price"] * self.power * min(over_power, 1e30))
         return gain / worth if worth else 0.0
 
     def capacity(self) -> float:
@@ -161,17 +163,17 @@ class Draft:
         return max(1e-3, min(fraction, 1 - float(frame["starved"])) if frame["starved"] else fraction)
 
     def radiated_w(self, power: float) -> float:
-        return power * self.unit_w / self.radio.slots
+        return float(power * self.unit_w / self.radio.slots)
 
     def cost(self, extent: float, power: float) -> float:
-        """Return the objective for so many subbands in use, and this sum of powers."""
+        """Return the objective for this extent and this sum of powers, but for what a sleeping radio draws."""
         model = self.radio.consumption
         if self.radio.objective == "resources":
             return extent / self.whole * self.cell.free_rbs / self.cell.rbs
         if self.radio.objective == "radiated" or model is None:
             return self.radiated_w(power)
         awake_w = model.antenna_w * len(self.antennas) * extent / self.whole
-        return float(model.sleep_w + awake_w + self.radiated_w(power) / model.efficiency)
+        return float(awake_w + self.radiated_w(power) / model.efficiency)
 
     def _copy(self) -> Layout:
         layout = self.layout
@@ -200,11 +202,12 @@ class Draft:
         if self.radio.overload == "share":
             service = [float(np.count_nonzero(carried)), float(carried.min(initial=1, where=carried > 0))]
         else:
-            service = [
-                *np.bincount(self.admission.tier, served).tolist(),
-                carried * is_sent @ cell.need / cell.need.sum(),
-            ]
+            service = np.bincount(self.admission.tier, served).tolist()
+            service.append(carried * is_sent @ cell.need / cell.need.sum())
         power = float((sent.tx_power_w * sent.slots * sent.rank) @ (sent.rbgs @ cell.rbg_rbs)) / self.unit_w
+        is_full = not admitted.is_everyone and (
+            self.frame["fraction"] < FULL or len(cell.need) > self.radio.slots * cell.seats
+        )
         return Outcome(
             service=tuple(-round(float(each), 3) for each in service),
             cost=self.cost(self._extent_of(sent), power),
@@ -212,7 +215,8 @@ class Draft:
             sent=sent,
             shed=(self.admission.need > 0) & ~listeners & (self.radio.overload != "share"),
             is_whole=not failed.any(),
-            limit=self.binding_limit() if failed.any() or not admitted.is_everyone else None,
+            serves_all=admitted.is_everyone and not failed.any(),
+            limit=self.binding_limit() if failed.any() or is_full else None,
         )
 
     def _extent_of(self, sent: Transmission) -> float:
@@ -229,6 +233,8 @@ class Draft:
         layout = self.layout
         slots = layout.patterns["slots"]
         blocks = layout.blocks[slots > 0]
+        if self.frame["starved"] and not (blocks["rank"] > 0).all() and not layout.patterns["limit_price"].any():
+            return "slots"
         if (blocks["rank"] > 0).all() and (
             self.frame["starved"] or len(self.cell.need) > blocks.shape[1] * slots.sum()
         ):

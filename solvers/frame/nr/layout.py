@@ -512,6 +512,9 @@ def sweep(
                 own.is_new |= layout.held[pattern, seat, subband] > 0
                 layout.held[pattern, seat, subband] = 0.0
             block.rank *= block.rbs > 0 and layout.streams[block.stream].size > 0 and not len(crowd)
+            # A user who has just been admitted may be in two of them.
+            for other in layout.blocks[pattern, :seat]:
+                block.rank *= not (other.rank and sketch.shares_users[other.stream, block.stream])
         evaluate(band, link, layout, sketch, pattern)
     if len(crowd):
         _first_prices(band, link, layout, sketch, crowd, area)

@@ -27,7 +27,7 @@ STEPS = 127
 HEAD = np.dtype(
     [
         *[(name, "<u2") for name in ("antenna_set", "patterns", "extent", "blocks")],
-        *[(name, "<f4") for name in ("room", "power_price")],
+        *[(name, "<f4") for name in ("room", "load", "power_price")],
     ]
 )
 STREAM = np.dtype([("weight", "<f4"), ("reserve", "<f2"), ("gap", "<f2", 2), ("solo_rank", "u1")])
@@ -55,7 +55,7 @@ def _checksum(cell: Cell, body: bytes) -> bytes:
     return zlib.crc32(setting + problem.members.tobytes() + body).to_bytes(4, "little")
 
 
-def save(draft: Draft, antenna_set: int) -> str | None:
+def save(draft: Draft, antenna_set: int, load: float) -> str | None:
     """Return the string for a draft that has real beams, or None if even its layout is too large."""
     cell = draft.cell
     draft.leave_beams()
@@ -92,12 +92,12 @@ def save(draft: Draft, antenna_set: int) -> str | None:
     admitted = draft.target.admitted
     taken = np.inf if admitted.is_everyone else admitted.room
     power_price = np.log(draft.frame["power_price"]) - np.log(draft.unit_w)
-    head = np.array((antenna_set, draft.patterns, draft.target.extent, len(own), taken, power_price), HEAD)
+    head = np.array((antenna_set, draft.patterns, draft.target.extent, len(own), taken, load, power_price), HEAD)
     body = b"".join([head.tobytes(), streams.tobytes(), blocks.tobytes(), *solos])
     return base64.b64encode(_checksum(cell, body) + body).decode()
 
 
-def read(cell: Cell, antenna_sets: int) -> Resumed | None:
+def read(cell: Cell) -> Resumed | None:
     """Return what the problem's `resume` holds, or None if that is not a sound layout of this cell."""
     radio = cell.problem.radio
     try:
@@ -118,7 +118,6 @@ def read(cell: Cell, antenna_sets: int) -> Resumed | None:
     is_sound = (
         raw[:4] == _checksum(cell, raw[4:])
         and all(np.isfinite(each).all() for each in numbers)
-        and head["antenna_set"] < antenna_sets
         and head["room"] > 0
         and 0 < head["patterns"] <= radio.slots
         and 0 < head["extent"] <= radio.slots * cell.subbands
@@ -139,9 +138,9 @@ def read(cell: Cell, antenna_sets: int) -> Resumed | None:
 
 
 def _keep_apart(cell: Cell, blocks: Records) -> bool:
-    """Return whether each pattern's blocks are few enough, and share neither a user nor a port of a subband."""
+    """Return whether each pattern's blocks are few enough, and share no port of a subband."""
     pattern = blocks["pattern"].astype(np.int64)
-    if np.bincount(pattern).max() > min(cell.nr.blocks_per_slot, len(cell.need)):
+    if np.bincount(pattern).max() > cell.seats:
         return False
     one, other = np.nonzero(np.triu(pattern[:, None] == pattern, 1))
     port = blocks["port"].astype(np.int64)
@@ -149,8 +148,7 @@ def _keep_apart(cell: Cell, blocks: Records) -> bool:
     collide = (
         (port[one] < end[other]) & (port[other] < end[one]) & (blocks["subbands"][one] & blocks["subbands"][other] > 0)
     )
-    members = cell.problem.members
-    return not (collide.any() or (members @ members.T)[blocks["stream"][one], blocks["stream"][other]].any())
+    return not collide.any()
 
 
 def restore(draft: Draft, resumed: Resumed, target: Target) -> None:
@@ -201,6 +199,8 @@ def _restore_solos(draft: Draft, resumed: Resumed, target: Target) -> IntArray:
         middle = start + beams.size
         end = middle + weights.size
         if end > len(resumed.solos) or not target.admitted.listeners[users].all():
+            break
+        if not resumed.solos[start:middle].reshape(*beams.shape[:2], -1, WIDTH).any(axis=2).all():
             break
         beams[:] = resumed.solos[start:middle].reshape(beams.shape) * np.float32(1 / STEPS)
         order = np.argsort(-draft.band.users["noise"][users], kind="stable")

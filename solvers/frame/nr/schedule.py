@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import time
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,21 +36,27 @@ ROUGH = Tuning(first_sweeps=4, max_rounds=5)
 HURRY = 15
 # The admission's estimate of a frame's share is taken to be at most this far too high.
 OPTIMISM = 0.6
+# The antennas are chosen anew once the load has changed by more than this factor.
+SAME_LOAD = 0.75
 # A planner need know of no more headroom than this.
 AMPLE = 1.5
 
 
 class Found(NamedTuple):
+    """load: the admission's estimate of the frame for which this set of antennas was chosen."""
+
     outcome: Outcome
     search: Search
     antenna_set: int
+    load: float
 
 
 class Appraisal(NamedTuple):
     """What a frame would cost, for a planner.
 
     cost: the objective, not rounded to slots. fraction: of all rates that fits. Over 1, it is the headroom.
-    stream_cost: (streams,) each one's part of the cost. user_price: (users,) the part that each one causes.
+    stream_cost: (streams,) each one's part of the cost, but for a sleeping radio's.
+    user_price: (users,) the part that each one causes.
     """
 
     cost: float
@@ -63,11 +70,13 @@ def schedule(problem: FrameProblem, target_gap: float | None, deadline: Deadline
     started = time.monotonic()
     cell = Cell(problem)
     is_hurried = deadline.remaining_s() < HURRY * (time.monotonic() - started)
-    found = _resumed(cell, deadline)
-    if found is None or (found.outcome.limit and found.search.was_everyone and not found.search.is_hurried):
-        found = _better(found, _from_nothing(cell, HURRIED if is_hurried else QUICK, deadline, is_hurried))
-    if found and target_gap is not None and not found.search.is_hurried:
-        found = _better(found, _from_nothing(cell, THOROUGH, deadline, False))
+    whole = Admission(cell, cell.antenna_sets[-1])
+    tried, is_final = _resumed(whole, deadline)
+    if not is_final:
+        tried += _from_nothing(whole, HURRIED if is_hurried else QUICK, deadline, is_hurried)
+    if target_gap is not None and not any(each.search.is_hurried for each in tried):
+        tried += _from_nothing(whole, THOROUGH, deadline, False)
+    found = min(tried, key=lambda each: each.outcome.rank, default=None)
     if found is None:
         everyone = np.asarray(cell.members.any(axis=0))
         answer = schedule_of(problem, _nothing(cell), None if problem.radio.overload == "share" else everyone)
@@ -77,62 +86,72 @@ def schedule(problem: FrameProblem, target_gap: float | None, deadline: Deadline
     limit = None
     weakest = None
     if shed is not None or answer.short[cell.streams].any():
-        admission = Admission(cell, cell.antenna_sets[-1])
-        limit = (found and found.outcome.limit) or admission.limit_alone()
         lacking = cell.members[answer.short[cell.streams]].any(axis=0) | (shed is not None and shed)
-        weakest = int(np.argmin(np.where(lacking, admission.snr, np.inf)))
+        weakest = int(np.argmin(np.where(lacking, whole.snr, np.inf)))
+        limit = (found and found.outcome.limit) or whole.limit_alone(weakest)
     return dataclasses.replace(
         answer,
-        timed_out=bool(found and found.search.is_hurried) or (target_gap is not None and deadline.expired()),
+        timed_out=any(each.search.is_hurried for each in tried),
         limit=limit,
         weakest_user=weakest,
         shed=shed,
-        resume=found and resume.save(found.search.draft, found.antenna_set),
+        resume=found and resume.save(found.search.draft, found.antenna_set, found.load),
     )
 
 
-def _better(one: Found | None, other: Found | None) -> Found | None:
-    return min(filter(None, (one, other)), key=lambda found: found.outcome.rank, default=None)
+def _admissions(whole: Admission) -> Iterator[tuple[int, Admission]]:
+    """Yield the sets of antennas from the smallest, by number. A subset must have a hope of serving everyone."""
+    cell = whole.cell
+    for number, antennas in enumerate(cell.antenna_sets[:-1] if whole.everyone.is_everyone else ()):
+        subset = Admission(cell, antennas)
+        serves_alike = subset.everyone.is_everyone and (subset.everyone.listeners == whole.everyone.listeners).all()
+        if serves_alike and subset.everyone.part.any() and OPTIMISM * subset.everyone.room <= 1:
+            yield number, subset
+    if whole.everyone.part.any():
+        yield len(cell.antenna_sets) - 1, whole
 
 
-def _from_nothing(cell: Cell, tuning: Tuning, deadline: Deadline, is_hurried: bool) -> Found | None:
-    """Try the sets of antennas from the smallest, until one cannot be cheaper than a schedule that serves everyone."""
-    best = None
-    for number, antennas in enumerate(cell.antenna_sets):
-        admission = Admission(cell, antennas)
-        is_subset = len(antennas) < cell.antennas
-        if not admission.everyone.part.any() or (is_subset and OPTIMISM * admission.everyone.room > 1):
-            continue
-        to_beat = best.outcome.cost if best and not best.outcome.limit else math.inf
-        if admission.awake_cost(OPTIMISM) > to_beat:
+def _from_nothing(whole: Admission, tuning: Tuning, deadline: Deadline, is_hurried: bool) -> list[Found]:
+    """Try the sets of antennas until one cannot be cheaper than a schedule that serves everyone."""
+    tried = list[Found]()
+    for number, admission in _admissions(whole):
+        to_beat = min((each.outcome.cost for each in tried if each.outcome.serves_all), default=math.inf)
+        if admission.awake_cost(OPTIMISM) > to_beat or (to_beat < math.inf and tried[-1].search.is_hurried):
             break
         search = Search(Draft(admission, tuning, tuning.patterns), deadline, is_hurried)
         search.lay_out()
         draft = search.draft
         if draft.cost(draft.target.extent, draft.power) > to_beat:
             break
-        if not is_subset or draft.target.admitted.is_everyone:
-            best = _better(best, Found(search.run(), search, number))
-            if search.is_hurried and best and not best.outcome.limit:
-                break
-    return best
+        if admission is whole or draft.target.admitted.is_everyone:
+            tried.append(Found(search.run(), search, number, whole.everyone.room))
+    return tried
 
 
-def _resumed(cell: Cell, deadline: Deadline) -> Found | None:
-    """Go on from the last frame's layout, on its antennas."""
-    resumed = resume.read(cell, len(cell.antenna_sets)) if cell.problem.resume else None
+def _resumed(whole: Admission, deadline: Deadline) -> tuple[list[Found], bool]:
+    """Go on from the last frame's layout, on its antennas. Say too whether a search from nothing can be spared."""
+    cell = whole.cell
+    resumed = resume.read(cell) if cell.problem.resume else None
     if resumed is None:
-        return None
+        return [], False
     number = int(resumed.head["antenna_set"])
-    admission = Admission(cell, cell.antenna_sets[number])
+    load = float(resumed.head["load"])
+    admission = next((each for other, each in _admissions(whole) if other == number), None)
+    if admission is None or (
+        len(cell.antenna_sets) > 1 and not SAME_LOAD * load < whole.everyone.room < load / SAME_LOAD
+    ):
+        return [], False
     admitted = admission.admit(float(resumed.head["room"]))
-    if not admitted.part.any():
-        return None
+    if not admitted.part.any() or not (admitted.is_everyone or admission is whole):
+        return [], False
     search = Search(Draft(admission, QUICK, int(resumed.head["patterns"])), deadline, False)
     extent = search.rounded(int(resumed.head["extent"])) if admitted.is_everyone else search.draft.whole
     resume.restore(search.draft, resumed, Target(extent, admitted))
     search.adjust()
-    return Found(search.run(), search, number)
+    outcome = search.run()
+    # Only the whole array may shed anyone, and while there is time, only after a search from nothing has had to.
+    is_final = outcome.serves_all or (admission is whole and (search.is_hurried or not admitted.is_everyone))
+    return [Found(outcome, search, number, load)], is_final
 
 
 def _nothing(cell: Cell) -> Transmission:
@@ -147,23 +166,18 @@ def appraise(problem: FrameProblem, deadline: Deadline) -> Appraisal:
     radio = dataclasses.replace(problem.radio, overload="share")
     cell = Cell(dataclasses.replace(problem, radio=radio))
     best = Appraisal(math.inf, 0.0, np.zeros(len(problem.members)), np.zeros(problem.members.shape[1]))
+    asleep_w = radio.consumption.sleep_w if radio.consumption and radio.objective == "consumed" else 0.0
     if not len(cell.need):
-        asleep_w = radio.consumption.sleep_w if radio.consumption and radio.objective == "consumed" else 0.0
         return best._replace(cost=asleep_w, fraction=math.inf)
-    for antennas in cell.antenna_sets:
-        admission = Admission(cell, antennas)
+    for _, admission in _admissions(Admission(cell, cell.antenna_sets[-1])):
         if best.fraction > AMPLE and admission.awake_cost(OPTIMISM) > best.cost:
             break
-        if admission.everyone.part.any() and (
-            len(antennas) == cell.antennas or OPTIMISM * admission.everyone.room <= 1
-        ):
-            own = _appraisal(Search(Draft(admission, ROUGH, ROUGH.patterns), deadline, False))
-            fraction = max(best.fraction, own.fraction)
-            is_better = (-min(own.fraction, 1.0), own.cost) < (-min(best.fraction, 1.0), best.cost)
-            best = (own if is_better else best)._replace(fraction=fraction)
-            if fraction > AMPLE and not is_better:
-                break
-    return best
+        own = _appraisal(Search(Draft(admission, ROUGH, ROUGH.patterns), deadline, False))
+        is_better = (-min(own.fraction, 1.0), own.cost) < (-min(best.fraction, 1.0), best.cost)
+        best = (own if is_better else best)._replace(fraction=max(best.fraction, own.fraction))
+        if best.fraction > AMPLE and not is_better:
+            break
+    return best._replace(cost=asleep_w + best.cost)
 
 
 def _appraisal(search: Search) -> Appraisal:

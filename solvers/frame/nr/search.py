@@ -33,10 +33,11 @@ class Search:
         self.deadline = deadline
         self.is_hurried = is_hurried
         self.grain = {"radiated": draft.whole, "consumed": draft.cell.subbands, "resources": 1}[draft.radio.objective]
+        self.outcomes: list[Outcome] = []
+        self.min_passes = self.tuning.min_passes
         self.too_small = 0
         self.too_many = math.inf
         self.is_resumed = False
-        self.was_everyone = False
 
     def lay_out(self) -> None:
         """Find a first layout from nothing, for the target that the sketch says will fit."""
@@ -53,7 +54,7 @@ class Search:
                 draft.aim(self._next_target(draft.capacity() * SKETCH_TRUST**2))
             elif turn < sweeps - 1 and (may_shed or fraction > 1 or draft.target.extent < draft.whole):
                 draft.aim(self._next_target(fraction))
-            draft.sweep(1 + turn / sweeps)
+            draft.sweep(self.tuning.stiffening ** (turn / (sweeps - 1)))
             if self.is_hurried and turn > 1:
                 return
 
@@ -61,48 +62,43 @@ class Search:
         """Fit the last frame's layout to this frame's channels and rates."""
         draft = self.draft
         self.is_resumed = True
-        self.was_everyone = draft.target.admitted.is_everyone
-        draft.sweep(2.0)
+        draft.sweep(self.tuning.stiffening)
         fraction = self._fraction()
         has_moved = not SKETCH_TRUST < fraction < 1 / SKETCH_TRUST
         if has_moved:
             draft.aim(self._next_target(fraction))
         if has_moved or draft.radio.objective == "radiated":
-            draft.sweep(2.0)
+            draft.sweep(self.tuning.stiffening)
 
     def run(self) -> Outcome:
         """Return the best schedule of some passes from the present layout."""
         draft = self.draft
-        best = None
-        wholes = 0
-        failures = 0
         for turn in range(self.tuning.max_passes + MAX_FAILURES):
             started = time.monotonic()
-            foreseen = draft.cost(draft.target.extent, draft.power) - draft.cost(0, 0.0)
+            foreseen = self._cost()
             self.form_beams()
-            surprise = abs((draft.cost(draft.target.extent, draft.power) - draft.cost(0, 0.0)) / (foreseen or 1) - 1)
-            is_misled = turn == 0 and surprise > SURPRISE and draft.frame["saves_power"]
+            if turn == 0 and abs(self._cost() - foreseen) > SURPRISE * foreseen and draft.frame["saves_power"]:
+                self.min_passes = max(self.min_passes, 2)
             fraction = self._fraction()
             target = self._next_target(fraction**CAUTION if fraction >= 1 else fraction * NEARLY)
-            has_time = self.deadline.remaining_s() > 3 * (time.monotonic() - started) and not self.is_hurried
-            if not (has_time and self._is_off(fraction, target, turn)):
-                outcome = draft.load(HURRIED_CORRECTIONS if self.is_hurried else self.tuning.corrections)
-                best = outcome if best is None or outcome.rank < best.rank else best
-                wholes += outcome.is_whole
-                failures += not outcome.is_whole
-                if not outcome.is_whole:
-                    target = self._retreat(fraction, failures)
-                elif fraction < 1:
-                    target = self._next_target(1.0)
-                self.is_hurried |= self.deadline.remaining_s() < time.monotonic() - started
-                if self._is_done(outcome, best, target, wholes - (is_misled and not self.is_hurried), failures):
+            is_off = self._is_off(fraction, target, turn)
+            self.is_hurried |= is_off and self.deadline.remaining_s() < 3 * (time.monotonic() - started)
+            if self.is_hurried or not is_off:
+                outcome = self._load()
+                following = self._after(outcome, fraction, target)
+                self.is_hurried |= following is not None and self.deadline.remaining_s() < time.monotonic() - started
+                if following is None or (self.is_hurried and any(each.is_whole for each in self.outcomes)):
                     break
+                target = following
             sweeps = self.tuning.later_sweeps - (0 < self._change(target) < 3 * self.tuning.pass_gain)
             draft.aim(target)
             for _ in range(sweeps):
-                draft.sweep(2.0)
-        assert best is not None
-        return best
+                draft.sweep(self.tuning.stiffening)
+        return min(self.outcomes, key=lambda outcome: outcome.rank)
+
+    def _load(self) -> Outcome:
+        self.outcomes.append(self.draft.load(HURRIED_CORRECTIONS if self.is_hurried else self.tuning.corrections))
+        return self.outcomes[-1]
 
     def _is_off(self, fraction: float, target: Target, turn: int) -> bool:
         """Return whether the beams show the target to be so far off that its schedule is not worth loading."""
@@ -111,18 +107,31 @@ class Search:
             return turn < 3 and self._change(target) > 0 and fraction < (NEARLY**2 if is_last_chance else 0.99)
         return turn == 0 and self._change(target) > self.tuning.pass_gain
 
-    def _is_done(self, outcome: Outcome, best: Outcome, target: Target, wholes: int, failures: int) -> bool:
+    def _after(self, outcome: Outcome, fraction: float, target: Target) -> Target | None:
+        """Return the target of the pass after this outcome, or None if there is to be none."""
         draft = self.draft
-        if outcome.is_whole and self._change(target) <= self.tuning.pass_gain and wholes >= self.tuning.min_passes:
-            return True
-        if wholes and (self.is_hurried or wholes + failures >= self.tuning.max_passes):
-            return True
-        if best.is_whole and not best.limit and not outcome.is_whole and outcome.cost >= best.cost:
-            return True
-        if failures > 1 and (self.is_hurried or draft.radio.overload == "share") and draft.target.extent == draft.whole:
-            return True
-        # More antennas are tried before anyone is shed.
-        return len(draft.antennas) < draft.cell.antennas and not target.admitted.is_everyone
+        wholes = sum(each.is_whole for each in self.outcomes)
+        failures = len(self.outcomes) - wholes
+        if not outcome.is_whole:
+            is_futile = any(each.serves_all and each.cost <= outcome.cost for each in self.outcomes)
+            is_final = (self.is_hurried or draft.radio.overload == "share") and draft.target.extent == draft.whole
+            if is_futile or (is_final and failures > 1) or (wholes and wholes + failures >= self.tuning.max_passes):
+                return None
+            target = self._retreat(fraction, failures)
+            # More antennas are tried before anyone is shed.
+            return target if target.admitted.is_everyone or len(draft.antennas) == draft.cell.antennas else None
+        target = target if fraction >= 1 else self._next_target(1.0)
+        is_worth = self._change(target) > self.tuning.pass_gain or wholes < self.min_passes
+        if is_worth and wholes + failures < self.tuning.max_passes:
+            return target
+        # Only a try can show that a user who outranks others does not fit.
+        admitted = draft.target.admitted
+        if admitted.next_room < min(self.too_many, 2 * admitted.room * fraction) and wholes <= self.tuning.max_passes:
+            return Target(draft.whole, draft.admission.admit(admitted.next_room))
+        return None
+
+    def _cost(self) -> float:
+        return self.draft.cost(self.draft.target.extent, self.draft.power)
 
     def form_beams(self) -> None:
         """Improve the real beams until a round gains little, or what is left of the time is needed to finish."""

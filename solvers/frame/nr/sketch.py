@@ -43,6 +43,8 @@ from solvers.simd.vectors import greater, if_less, lesser
 SATURATION = 0.5
 # float32 resolves no higher SNR in the inverse.
 MAX_SNR = 1e5
+# A dead RB counts as this SINR in its subband's geometric mean: no power on the others makes up for it.
+DEAD_SINR = 1e-3
 # Steps of subspace iteration towards a stream's first beams.
 FIRST_STEPS = 3
 # The last frame's beams no longer fit if a round raises their SINR by this factor.
@@ -108,7 +110,7 @@ def _first_beams(band: Band, layout: Layout, heard: Heard, stream: int, vector: 
 
 
 @leaf
-def _sample_gains(band: Band, layout: Layout, heard: Heard, sketch: Sketch, pattern: int, unit: float) -> None:
+def _sample_gains(band: Band, layout: Layout, heard: Heard, sketch: Sketch, pattern: int) -> None:
     """Reduce what a solo block's listeners hear to one gain for each subband and layer, and one error."""
     block = layout.blocks[pattern, 0]
     members = layout.members[block.stream, : layout.streams[block.stream].size]
@@ -131,14 +133,14 @@ def _sample_gains(band: Band, layout: Layout, heard: Heard, sketch: Sketch, patt
                 logs = repeat(0.0)
                 for rb in range(len(band.present)):
                     sinr = get(heard.sinr, user, layer, rb, vector) / band.users[user].margin
-                    logs += log(1.0 + sinr) * get(band.present, rb, vector)
+                    logs += log(sinr + DEAD_SINR) * get(band.present, rb, vector)
                 put(logs, heard.information, 0, 0, vector)
             put(repeat(0.0), sums, 0)
             for group in range(len(band.subband_of)):
                 if band.subband_of[group] < WIDTH:
                     sums[band.subband_of[group]] += heard.information[0, 0, group]
             for subband in range(layout.patterns[pattern].subbands):
-                gain[layer, subband] += weight / (math.expm1(sums[subband] / band.subband_rbs[subband]) + 1e-9)
+                gain[layer, subband] += weight * math.exp(-sums[subband] / band.subband_rbs[subband])
     # A margin lowers the SINR after the receiver, as a gap does.
     margin = 0.0
     for user in members:
@@ -149,7 +151,7 @@ def _sample_gains(band: Band, layout: Layout, heard: Heard, sketch: Sketch, patt
         rate += total(log(1.0 + sinr) * get(band.subband_rbs, 0)) / (block.rbs * block.rank)
         put(sinr * min(1e20, margin / (thermal * block.power)), gain, layer, 0)
     sketch.error[block.stream, block.rank - 1] = (1 - min(thermal, 1.0)) / (thermal * block.power * block.rank)
-    shortfall = min(2.0, max(1.0, math.expm1(rate) / block.sinr))
+    shortfall = min(2.0, max(0.5, math.expm1(rate) / block.sinr))
     for other in range(len(sketch.gap)):
         sketch.gap[other, block.stream, block.rank - 1] = block.gap * margin * shortfall
 
@@ -211,7 +213,7 @@ def _solo(
                 return False
             if turn == rounds:
                 fit_table(link, block)
-                _sample_gains(band, layout, heard, sketch, pattern, unit)
+                _sample_gains(band, layout, heard, sketch, pattern)
             if len(members) > 1:
                 steer(band, layout, beams, heard, tuning, pattern, unit, tuning.beam_step)
                 change = min(min(4.0, aim / block.sinr), peak / rank / block.power)

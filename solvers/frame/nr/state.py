@@ -31,14 +31,16 @@ class Tuning(NamedTuple):
     # A pass ends its rounds when one gains less than this part of the cost.
     max_rounds: int = 16
     round_gain: float = 0.005
-    # The passes that must end in a whole schedule, at least and at most. Between them, another is made if its target
-    # differs by this part.
+    # The passes that must serve all who are admitted, and the most that are loaded once one has. Between the two,
+    # another is made if its target differs by this part.
     min_passes: int = 1
     max_passes: int = 3
     pass_gain: float = 0.025
     # A stream's price rises by e^(stiffness × the part of its demand that it lacks), in a layout and on real beams.
     layout_stiffness: float = 1.8
     beam_stiffness: float = 20.0
+    # Where power cannot make up what a stream lacks, a layout's last sweeps are this many times as stiff.
+    stiffening: float = 3.0
     # After a sweep, a stream's weight moves this part of the way to its price, or all of it with power to spare.
     full_step: float = 0.6
     # Steps of power control after each sweep or round.

@@ -37,7 +37,10 @@ def least_power_w(problem):
 
     users = range(len(problem.members))
     deals = list(itertools.product([-1, *users], repeat=group.max() + 1))
-    return min(
-        sum(cheapest(user, tuple(tuple(np.flatnonzero(np.equal(deal, user))) for deal in frame)) for user in users)
-        for frame in itertools.combinations_with_replacement(deals, radio.slots)
-    ) / radio.slots
+    return (
+        min(
+            sum(cheapest(user, tuple(tuple(np.flatnonzero(np.equal(deal, user))) for deal in frame)) for user in users)
+            for frame in itertools.combinations_with_replacement(deals, radio.slots)
+        )
+        / radio.slots
+    )

@@ -62,13 +62,13 @@ def test_a_user_in_as_many_streams_as_slots_gets_one_in_each():
 
 
 @pytest.mark.parametrize(
-    ("members", "rules"),
-    [(groups([0], [0, 1], [0, 2]), {}), (3, {"blocks_per_slot": 1})],
+    ("members", "rules", "limit"),
+    [(groups([0], [0, 1], [0, 2]), {}, "slots"), (3, {"blocks_per_slot": 1}, "blocks_per_slot")],
     ids=["a user's", "the cell's"],
 )
-def test_with_a_block_too_few_one_stream_is_left_out_for_want_of_slots(members, rules):
+def test_with_a_block_too_few_one_stream_is_left_out_for_want_of_slots(members, rules, limit):
     schedule = solved(with_nr(frame(np.random.default_rng(0), 8, members, 4, 1.0, layers=2, slots=2), **rules))
-    assert (np.count_nonzero(schedule.short), schedule.limit) == (1, "slots")
+    assert (np.count_nonzero(schedule.short), schedule.limit) == (1, limit)
 
 
 @pytest.mark.parametrize(("table", "top", "size_bits"), [("qam64", 28, 6400), ("qam256", 27, 8456)])
