@@ -15,7 +15,7 @@ RECORD = {
     ("hall", "radiated"): 2.922e-07,
     ("street", "resources"): 0.3445,
     ("street", "consumed"): 69.11,
-    ("street", "radiated"): 0.005281,
+    ("street", "radiated"): 0.005468,
 }
 
 
