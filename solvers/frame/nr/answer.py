@@ -70,7 +70,7 @@ def schedule_of(problem: FrameProblem, sent: Transmission, shed: BoolArray | Non
     short = delivered_bps < problem.rate_bps * (1 - SHORT_BY)
 
     gains = gains_of(problem)
-    reachable = gains.by_antenna.any(axis=1)
+    reachable = gains.by_antenna.sum(axis=1) > 0
     listens = np.logical_and(problem.members, reachable if shed is None else reachable & ~shed, order="C")
     bound_w = lower_bound_w(problem, gains, listens, np.minimum(delivered_bps, problem.rate_bps))
     weakest = -1
@@ -203,5 +203,7 @@ def warm_up() -> tuple[FrameProblem, FrameSchedule]:
     everyone = np.ones((1, 1), np.bool_)
     radio = Radio(1.0, mcs_table="qam64", nr=nr)
     problem = FrameProblem(np.ones((2, 1, 1), np.complex64), np.ones(1), everyone, np.ones(1), radio)
-    sent = Transmission(0 * one, one, 0 * one, everyone, one, one, 0 * one, 100.0 * one, np.ones((1, 1, 1, 1), complex))
+    sent = Transmission(
+        0 * one, one, 0 * one, everyone, one, one, 0 * one, np.full(1, 100.0), np.ones((1, 1, 1, 1), complex)
+    )
     return problem, schedule_of(problem, sent)

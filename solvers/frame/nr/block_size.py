@@ -50,7 +50,7 @@ def block_size_bits(data_res: int, rbs: ArrayLike, modulation_order: ArrayLike, 
     step = 2 ** np.maximum(0, _log2(payload // 2048) - 5)
     with_crc = np.maximum(3840, step * ((payload + 1024 * step) // (2048 * step))) + _CRC_BITS
     whole = 8 * code_blocks(with_crc - _CRC_BITS, rate / 2)
-    return np.where(info <= 3824 * 2048, small, whole * -(-with_crc // whole) - _CRC_BITS)
+    return np.asarray(np.where(info <= 3824 * 2048, small, whole * -(-with_crc // whole) - _CRC_BITS))
 
 
 def _log2(counts: IntArray) -> IntArray:

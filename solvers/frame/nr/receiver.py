@@ -30,8 +30,10 @@ def sinr_of_layers(channel: ComplexArray, leak: FloatArray, weights: ComplexArra
         prg = np.arange(rbs) // prg_size
         mean = np.add.reduceat(disturbance, np.arange(0, rbs, prg_size)) / np.bincount(prg)[:, None, None]
         return np.asarray(power / np.maximum(disturbance, MIN_NOISE_SHARE * mean[prg]))
-    covariance = heard @ heard.conj().swapaxes(2, 3) + np.eye(receivers)
-    share = np.clip((heard.conj() * (np.linalg.inv(covariance) @ heard)).real.sum(axis=2), 0, 1 - 1e-12)
+    # Beside a very strong signal the noise would be lost in rounding, and the covariance singular.
+    floor = 1 + 1e-14 * (np.abs(heard) ** 2).sum(axis=(2, 3), keepdims=True)
+    covariance = heard @ heard.conj().swapaxes(2, 3) + floor * np.eye(receivers)
+    share = np.clip((heard.conj() * np.linalg.solve(covariance, heard)).real.sum(axis=2), 0, 1 - 1e-12)
     return np.asarray(share / (1 - share))
 
 

@@ -62,7 +62,7 @@ def _information(table: FloatArray, curve: int, sinr: float) -> float:
     bits = np.float32(min(sinr, 2.0**17) if sinr > 2.0**-10 else 2.0**-10).view(np.int32)
     step = np.uint32((bits >> _STEP_BITS) - _FIRST_STEP)
     low: float = table[curve, step]
-    return low + (table[curve, step + 1] - low) * (bits & (2**_STEP_BITS - 1)) * 2.0**-_STEP_BITS
+    return float(low + (table[curve, step + 1] - low) * (bits & (2**_STEP_BITS - 1)) * 2.0**-_STEP_BITS)
 
 
 @leaf
@@ -117,39 +117,49 @@ def _sinrs_of_two(
     noise: float,
     own: tuple[int, int],
 ) -> tuple[float, float]:
-    """Return the SINRs of the rows `own` at one receive antenna or two, from the 2 × 2 covariance C of all that is on.
-
-    With q = p·yᴴC⁻¹y, a layer's SINR is q / (1 − q).
-    """
+    """Return the SINRs of the rows `own` at one receive antenna or two: p·yᴴC⁻¹y, with the others' covariance C."""
     last = first + receivers - 1
     scale = 1 / noise
     upper = lower = 0.0
     cross = 0j
     for row in on:
+        snr = power_w[row] * scale * (row != own[0] and row != own[1])
         one = _amplitude(heard, first, row)
         other = _amplitude(heard, last, row)
-        upper += power_w[row] * _square(one)
-        lower += power_w[row] * _square(other)
-        cross += one * other.conjugate() * power_w[row]
-    upper *= scale
-    lower *= scale
+        upper += snr * _square(one)
+        lower += snr * _square(other)
+        cross += one * other.conjugate() * snr
+    second = _amplitude(heard, first, own[1]), _amplitude(heard, last, own[1])
+    own_first = _amplitude(heard, first, own[0]), _amplitude(heard, last, own[0])
+    snr = power_w[own[0]] * scale
+    if own[0] == own[1]:
+        return snr * _against(own_first, (upper, lower, cross), second, 0.0, receivers), 0.0
+    second_snr = power_w[own[1]] * scale
+    return (
+        snr * _against(own_first, (upper, lower, cross), second, second_snr, receivers),
+        second_snr * _against(second, (upper, lower, cross), own_first, snr, receivers),
+    )
+
+
+@inlined
+def _against(
+    wanted: tuple[complex, complex],
+    others: tuple[float, float, complex],
+    beside: tuple[complex, complex],
+    snr: float,
+    receivers: int,
+) -> float:
+    """Return yᴴC⁻¹y, where C holds the noise, the other blocks, and the block's other layer at this SNR."""
+    upper = others[0] + snr * _square(beside[0])
+    lower = others[1] + snr * _square(beside[1])
     floor = 1 + _ROUNDING * (upper + lower)
     if receivers == 1:
-        signal = power_w[own[0]] * scale * _square(_amplitude(heard, first, own[0]))
-        also = power_w[own[1]] * scale * _square(_amplitude(heard, first, own[1]))
-        return signal / (floor + upper - signal), also / (floor + upper - also)
-    cross *= scale
+        return _square(wanted[0]) / (floor + upper)
+    cross = others[2] + beside[0] * beside[1].conjugate() * snr
     upper += floor
     lower += floor
-    determinant = upper * lower - _square(cross)
-    signal = also = 0.0
-    for row in own:
-        one = _amplitude(heard, first, row)
-        other = _amplitude(heard, last, row)
-        form = lower * _square(one) + upper * _square(other) - 2 * (one.conjugate() * cross * other).real
-        signal = also
-        also = power_w[row] * scale * form
-    return signal / (determinant - signal), also / (determinant - also)
+    mixed = (wanted[0].conjugate() * cross * wanted[1]).real
+    return (lower * _square(wanted[0]) + upper * _square(wanted[1]) - 2 * mixed) / (upper * lower - _square(cross))
 
 
 @inlined
@@ -183,7 +193,10 @@ def _sinrs_of_more(
     noise: float,
     own: tuple[int, int],
 ) -> tuple[float, float]:
-    """The same at more antennas, by elimination on C, which `work` holds beside the two rows' y."""
+    """The same at more antennas, as q / (1 − q) with q = p·yᴴC⁻¹y for the covariance C of all that is on.
+
+    It is found by elimination on `work`, which holds C beside the two rows' y.
+    """
     receivers = len(work)
     trace = 0.0
     for one in range(receivers):
@@ -207,7 +220,7 @@ def _sinrs_of_more(
                 work[other, column] -= factor * work[one, column]
     signal *= power_w[own[0]] / noise
     also *= power_w[own[1]] / noise
-    return signal / (1 - signal), also / (1 - also)
+    return signal / max(1 - signal, 1e-16), also / max(1 - also, 1e-16)
 
 
 @leaf
@@ -360,7 +373,7 @@ def _receive(
     step = len(users)
     for rb in range(rows.width[begin]):
         for index in range(step):
-            user = np.uint32(users[index])
+            user = users[index]
             first = (rb * len(air.noise) + user) * receivers
             noise = air.noise[user] + air.leak[user] * total_w
             if receivers <= 2:

@@ -15,7 +15,7 @@ from tests.physics import assert_physical
 from tests.physics.air import spans
 from tests.physics.nr import effective_sinr_db
 from tests.physics.test_checker import BOTH, CHANNEL, NEITHER, NR, changed, in_blocks
-from tests.solvers.frame.nr.mixed_frames import mixed_frame, random_schedule
+from tests.solvers.frame.nr.mixed_frames import gaussian, mixed_frame, random_schedule
 
 MODEL = Consumption(sleep_w=10.0, antenna_w=3.0, efficiency=0.5, antenna_sets=((1,),))
 
@@ -147,6 +147,16 @@ def test_one_antenna_gains_little_from_a_null_on_one_rb_of_a_precoding_group():
     assert_physical(*frame)
     with pytest.raises(SolverFailure, match="cannot decode"):
         verify(*frame)
+
+
+@pytest.mark.parametrize("receivers", [2, 4])
+@pytest.mark.parametrize("snr_db", [80, 130, 250])
+def test_a_very_strong_signal_decodes_at_several_antennas(receivers, snr_db):
+    for seed in range(10):
+        problem, schedule = alone([0] * 4, 27)
+        channel = gaussian(np.random.default_rng(seed), 4, 1, receivers, 2) * 10 ** (snr_db / 20)
+        verify(replace(problem, channel=channel), schedule)
+        assert headroom_db(problem.radio, 27, 1, block_sinrs(problem.radio, channel, schedule.grants)[0, 0]) > 0
 
 
 def test_a_repeated_slot_is_checked_again_when_its_index_changes():
