@@ -67,7 +67,7 @@ def _worth(layout: Layout, offers: Offers, stream: Record, amount: float, entrie
 @inlined
 def _block_cost(layout: Layout, offers: Offers, pattern: int, stream: int) -> float:
     own = layout.streams[stream]
-    return float(own.weight * min(offers.rules[0].block_cost * layout.patterns[pattern].slots, 0.1 * own.demand))
+    return float(own.weight * min(offers.rules[0].block_cost * layout.patterns[pattern].slots, 0.02 * own.demand))
 
 
 @inlined

@@ -35,7 +35,8 @@ class System(NamedTuple):
     """inverse: (patterns, seats, seats) of I − diag(SINR)·coupling. measured: (patterns, seats) the last log-SINRs.
 
     price: (patterns, seats) of a unit of each block's power. checked: its power when it was last measured.
-    aim: how far over its threshold it aims. threshold: (patterns, seats, indices) for its measured log-SINR.
+    aim: how far over its threshold it aims. ceiling: its highest index that may still decode.
+    threshold: (patterns, seats, indices) for its measured log-SINR.
     seat_of: (streams, patterns) or −1. step, wanted: (seats,) scratch.
     """
 
@@ -48,6 +49,7 @@ class System(NamedTuple):
     checked: FloatArray
     aim: FloatArray
     threshold: FloatArray
+    ceiling: IntArray
 
     @classmethod
     def of(cls, layout: Layout, link: Link, margin: float) -> "System":
@@ -56,8 +58,9 @@ class System(NamedTuple):
         seat_of = np.full((len(layout.streams), patterns), -1)
         inverse = np.empty((patterns, seats, seats))
         threshold = np.full((patterns, seats, len(link.modulation)), np.inf)
+        ceiling = np.full((patterns, seats), len(link.modulation))
         scratch = np.empty(seats), np.empty(seats, np.int64)
-        return pinned(cls(inverse, measured, price, seat_of, *scratch, checked, aim + AIM + margin, threshold))
+        return pinned(cls(inverse, measured, price, seat_of, *scratch, checked, aim + AIM + margin, threshold, ceiling))
 
 
 @inlined
@@ -79,7 +82,7 @@ def _try(link: Link, layout: Layout, system: System, pattern: int, seat: int, mc
             + system.aim[pattern, seat]
             - system.measured[pattern, seat]
         )
-        if lacks > 50:
+        if lacks > 50 or mcs > system.ceiling[pattern, seat]:
             return math.inf
         stretch = min(0.5, max(-0.5, lacks / block.elasticity - lacks))
         sinr = math.exp(system.measured[pattern, seat] + lacks + stretch)
@@ -353,6 +356,9 @@ def _check(
             if not headroom >= MIN_HEADROOM:
                 verdict = -1
                 system.aim[pattern, seat] += learning * min(AIM - headroom, 0.1)
+                # One that stays far short has dead entries, which no power makes up for.
+                if learning > 0.5 and headroom < -0.1:
+                    system.ceiling[pattern, seat] = block.mcs - 1
     return verdict
 
 

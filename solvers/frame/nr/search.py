@@ -114,7 +114,8 @@ class Search:
         failures = len(self.outcomes) - wholes
         if not outcome.is_whole:
             is_futile = any(each.serves_all and each.cost <= outcome.cost for each in self.outcomes)
-            is_final = (self.is_hurried or draft.radio.overload == "share") and draft.target.extent == draft.whole
+            is_cut = draft.radio.overload == "share" and fraction < NEARLY
+            is_final = (self.is_hurried or is_cut) and draft.target.extent == draft.whole
             if is_futile or (is_final and failures > 1) or (wholes and wholes + failures >= self.tuning.max_passes):
                 return None
             target = self._retreat(fraction, failures)

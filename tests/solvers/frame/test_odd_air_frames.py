@@ -141,7 +141,9 @@ def test_nothing_is_sent_when_every_subcarrier_is_blocked(make):
 def test_a_budget_over_the_need_is_met(make):
     for seed in seeds(8):
         problem = make(seed, members=random_members(np.random.default_rng(seed), 4))
-        served(with_radio(problem, max_power_w=1.05 * peak_power_w(problem, served(problem))))
+        # With NR the budget holds in each slot, and another layout's whole indices may need a little more in one.
+        room = 1.25 if problem.radio.nr else 1.05
+        served(with_radio(problem, max_power_w=room * peak_power_w(problem, served(problem))))
 
 
 @pytest.mark.parametrize("part", [0.5, 0.1])

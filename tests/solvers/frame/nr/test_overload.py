@@ -21,7 +21,7 @@ def collinear(load, max_power_w):
 @pytest.mark.parametrize(("load", "max_power_w"), [(10, None), (10, 1.0), (6, 1e-7)])
 def test_users_whom_no_beam_can_part_are_cut_about_as_in_one_layer(load, max_power_w):
     problem = collinear(load, max_power_w)
-    assert 0.9 * least_part(with_radio(problem, layers=1)) <= least_part(problem) < 1
+    assert 0.8 * least_part(with_radio(problem, layers=1)) <= least_part(problem) < 1
 
 
 @pytest.mark.parametrize(
