@@ -264,3 +264,4 @@ def test_a_large_layered_frame_leaves_the_frame_threads():
     assert not slow(16, subcarriers=273, layers=16)
     assert not slow(100, subcarriers=273)
     assert slow(100, subcarriers=273, layers=16)
+    assert not slow(100, subcarriers=273, layers=8, mcs_table="qam64", nr={})
