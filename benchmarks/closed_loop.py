@@ -1,6 +1,6 @@
 """A cell's capacity against the age of its CSI, for Tilecast and proportional fairness, with and without prediction.
 
-    python -m benchmarks.closed_loop TRACE FOLDER [--ages-ms 10 20 30] [--seconds 1.1] [--plot FILE.png]
+    python -m benchmarks.closed_loop TRACE FOLDER [--ages-ms 10 20 30] [--seconds 1.1]
 
 FOLDER is from `benchmarks/sionna_cell.py`, with snapshots 10 ms apart. Capacity is TR 38.835's: the most viewers of
 whom 90% get over 99% of their frames within the deadline. A trial is a replay with GOPs of 0.5 s and a lead of 0.2 s.
@@ -20,7 +20,6 @@ import numpy as np
 from tilecast import Local
 from tilecast._client.wire import ComplexArray, FrameOptions
 from tilecast.files import read_trace
-from tilecast.plots.style import BLUE, GREEN, ORANGE, picture
 from tilecast.replay.report import SATISFYING_SHARE
 from tilecast.replay.run import Clock, replay
 from tilecast.replay.seats import read_template
@@ -28,11 +27,11 @@ from tilecast.replay.settings import Settings
 from tilecast.trace import Trace
 
 SATISFIED_SHARE = 0.9
-# Each scheme's grouping, method, time for an answer in ms, and colour.
+# Each scheme's grouping, method, and time for an answer in ms.
 SCHEMES = {
-    "Tilecast": ("merged", "fast", None, BLUE),
-    "Tilecast in 10 ms": ("merged", "fast", 10, GREEN),
-    "Proportional fair": ("unicast", "proportional_fair", None, ORANGE),
+    "Tilecast": ("merged", "fast", None),
+    "Tilecast in 10 ms": ("merged", "fast", 10),
+    "Proportional fair": ("unicast", "proportional_fair", None),
 }
 
 
@@ -55,17 +54,6 @@ def capacity(template: dict[str, Any], trace: Trace, recording: ComplexArray, se
     return bisect(range(1, min(len(trace.users), recording.shape[2]) + 1), False, key=fails)
 
 
-def draw(path: Path, ages_ms: list[float], curves: dict[tuple[str, bool], list[int]]) -> None:
-    with picture(path, (7, 3.6)) as figure:
-        axes = figure.subplots()
-        for (name, predict), viewers in curves.items():
-            label = name + ", predicted" * predict
-            axes.plot(ages_ms, viewers, "o-" if predict else "o--", color=SCHEMES[name][3], label=label, clip_on=False)
-        axes.set(title="Viewers of whom 90% are satisfied", xlabel="age of the CSI, ms", xticks=ages_ms, ylim=0)
-        axes.grid(linewidth=0.4)
-        figure.legend(loc="outside right center")
-
-
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("trace", type=Path)
@@ -73,14 +61,12 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--ages-ms", type=float, nargs="+", default=[10, 20, 30])
     parser.add_argument("--seconds", type=float, default=1.1)
     parser.add_argument("--schemes", nargs="+", choices=SCHEMES, default=SCHEMES)
-    parser.add_argument("--plot", type=Path, metavar="FILE.png")
     options = parser.parse_args(argv)
     trace = read_trace(options.trace)
     template = read_template(options.folder / "cell.json")
     recording = np.load(options.folder / "channels.npy")
-    curves: dict[tuple[str, bool], list[int]] = {}
     for name, predict, age_ms in itertools.product(options.schemes, (True, False), options.ages_ms):
-        grouping, method, answer_ms, _ = SCHEMES[name]
+        grouping, method, answer_ms = SCHEMES[name]
         settings = Settings(
             seconds=options.seconds,
             gop_s=0.5,
@@ -91,10 +77,7 @@ def main(argv: list[str] | None = None) -> None:
             options=FrameOptions(method=method, convention="linear", includes_gain=True),
         )
         viewers = capacity({**template, "grouping": grouping}, trace, recording, settings)
-        curves.setdefault((name, predict), []).append(viewers)
         print(f"{name}{', predicted' * predict}, {age_ms:g} ms: {viewers} viewers", flush=True)
-    if options.plot:
-        draw(options.plot, options.ages_ms, curves)
 
 
 if __name__ == "__main__":

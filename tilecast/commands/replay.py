@@ -141,6 +141,6 @@ def _print_summary(title: str, summary: dict[str, Any], records: Sequence[FrameR
         }
     rows["Plans"] = f"{summary['plans']:,}, {times('plan_ms')}, {summary['mean_streams']:.1f} streams on average"
     rows["Frames"] = f"{summary['frames']:,}, {times('solve_ms')}, {summary['degraded_frames']:,} degraded"
-    rows["Late answers"] = summary["late_frames"]
+    rows["Late answers, not in those times"] = summary["late_frames"]
     rows["Not scored, at the recording's turns"] = summary["frames"] - summary["scored_frames"]
     print_table(title, ("", ""), [row for row in rows.items() if row[1]])

@@ -35,7 +35,7 @@ def draw_replay(
         "Radiated power": (f"{prefix}W", power, (BLUE, GREEN), ("budget", budget_w and budget_w / unit_w)),
         "Drawn at the wall": ("W", {"": series("consumed_w")}, (BLUE,), None),
         "Share of the carrier": ("%", {"": series("occupancy", 100)}, (BLUE,), None),
-        "Time to schedule a frame": ("ms", {"": series("solve_ms")}, (INK,), ("late", answer_ms)),
+        "Time to schedule a frame": ("ms", {"": series("solve_ms")}, (INK,), ("limit", answer_ms)),
         "Blocks lost": ("%", {"": lost}, (ORANGE,), None),
         "Mean margin": ("dB", {"": series("mean_margin_db")}, (INK,), None),
         "View that was not received": ("%", view, (RED, SKY), None),
@@ -56,8 +56,11 @@ def draw_replay(
                 # A budget far above the power would flatten its line.
                 if limit[1] > 10 * np.nanmedian(next(iter(lines.values()))) > 0:
                     axes.set_yscale("log", nonpositive="mask")
+                    axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")
             if axes.get_yscale() == "linear":
                 axes.set_ylim(min(axes.dataLim.y0, 0), 1.05 * max(axes.get_ylim()[1], 0) or None)
+            if unit == "ms" and (late_s := [record.time_s for record in records if record.status == "late"]):
+                axes.plot(late_s, [answer_ms] * len(late_s), "x", color=RED, label="late answer", clip_on=False)
             axes.set(title=label, ylabel=unit)
             axes.grid(axis="y", linewidth=0.4)
             _legend(axes, axes.get_legend_handles_labels()[0])

@@ -235,7 +235,7 @@ def _record(
         record.unserved = [user for user in schedule.unserved if user in poses]
         record.status = "late" if sent.is_late else "degraded" if record.unserved else "ok"
         record.timed_out |= schedule.timed_out
-        record.solve_ms = round(schedule.solve_ms, 3)
+        record.solve_ms = None if sent.is_late else round(schedule.solve_ms, 3)
         for name in ("power_w", "lower_bound_w", "gap", "occupancy", "consumed_w"):
             setattr(record, name, getattr(schedule, name))
     return record
