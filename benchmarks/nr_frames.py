@@ -27,7 +27,7 @@ CELLS = (
     ("hall", 48, 100, 32, 2, "consumed"),
     ("street", 24, 100, 32, 2, "resources"),
     ("street", 24, 100, 32, 2, "consumed"),
-    ("street", 8, 20, 32, 1, "radiated"),
+    ("street", 8, 20, 32, 2, "resources"),
 )
 WAYS = ("From nothing", "Resumed", "Resumed, with the limit", "Proportional fair")
 FRAME_S = 0.01
