@@ -42,7 +42,7 @@ def run(arguments: Namespace) -> None:
         print_users(scenario, plan)
         print_streams(plan, schedules)
         print_blocks(schedules[0])
-        print_frames(plan, schedules, scenario.get("objective"))
+        print_frames(plan, schedules)
     if arguments.plot:
         from tilecast.plots.cell import draw_cell
 

@@ -145,9 +145,9 @@ def print_blocks(schedule: Schedule) -> None:
     print_table(title, (">slot", ">stream", "resource block groups", ">MCS", ">rank", ">bits", ">DMRS port"), rows)
 
 
-def print_frames(plan: Plan, schedules: Sequence[Schedule], objective: str | None) -> None:
-    """The bound is on radiated power, so it is shown only where that is the objective."""
-    is_bounded = objective in (None, "radiated")
+def print_frames(plan: Plan, schedules: Sequence[Schedule]) -> None:
+    # With NR the bound is too far below any schedule to tell anything.
+    is_bounded = schedules[0].occupancy is None
     rows = []
     for s in schedules[:MOST_ROWS]:
         bound = {"lower bound": quantity(s.lower_bound_w, "W"), "gap": percent(s.gap)} if is_bounded else {}
