@@ -125,8 +125,7 @@ def print_table(results: Results) -> None:
     print("| Venue | Scheduler |", " | ".join(FORMS), "|")
     print("|---" * (2 + len(FORMS)) + "|")
     for (venue, figures), name in product(results.items(), NR_RIVALS):
-        cells = [written(figures[heading][name], form) for heading, *_, form in COSTS]
-        cells.append(", ".join(written([drop], "{:.0f}") for drop in figures[CARRIED][name]))
+        cells = [written(figures[heading][name], form) for heading, form in FORMS.items()]
         print(f"| {venue * (name == NR_RIVALS[0])} | {SCHEMES[name].label} |", " | ".join(cells), "|")
 
 
@@ -142,10 +141,12 @@ def draw(path: Path, results: Results, caption: str) -> None:
                 axes.plot(values, [y] * len(values), "|", color=INK, markersize=5)
                 style: dict[str, Any] = {"va": "center", "weight": "normal" if place else "bold"}
                 axes.annotate(written(drops, form), (max(values), y), (5, 0), textcoords="offset points", **style)
+            # Shares have one scale, so that the two audiences can be compared.
+            widest = 0.6 if "%" in form else 0
             axes.set(
                 title=heading.replace(", ", ",\n") + "\n" * (heading == CARRIED),
                 xticks=[],
-                xlim=(0, 1.22 * axes.dataLim.x1),
+                xlim=(0, 1.22 * max(axes.dataLim.x1, widest)),
             )
             axes.spines["bottom"].set_visible(False)
             axes.tick_params(length=0)
@@ -166,7 +167,7 @@ def main(arguments: list[str] | None = None) -> None:
     caption = (
         f"100 MHz, 32 antennas, 2 at each headset. "
         f"Means of {options.drops} drops of {'Sionna' if options.sionna else 'synthetic'} channels; a tick is one drop."
-        "\nTR 38.864's units are relative; the watts are a measured radio's. "
+        "\nTR 38.864's units are relative; the watts are from a fit to a commercial radio. "
         f"≥ All {MAX_VIEWERS} viewers were served, in a drop or more."
     )
     if any(
