@@ -9,7 +9,7 @@ from service.cells import Cells, Stored, Write
 from service.checks import check_name, read_frame, read_one_shot, read_scenario, validate
 from service.compiled_plan import CompiledPlan
 from service.errors import within
-from service.planning import PlanJob
+from service.planning import PlanJob, one_shot_answer
 from service.scheduling import FrameJob
 from service.settings import read_settings
 from service.stores import open_store
@@ -49,7 +49,7 @@ class LocalService:
             plan = self._run(PlanJob.of(request.scenario, self._settings))
         with within("/frame"):
             job = FrameJob.of(request.frame, CompiledPlan.of(request.scenario, plan, None), self._settings)
-            return {"plan": plan, "schedule": self._run(job)}
+            return one_shot_answer(request.scenario, plan, self._run(job))
 
     def get_cell(self, name: str) -> Wire:
         return self._cells.read(check_name(name))[0]

@@ -161,6 +161,15 @@ class PlanJob:
         }
 
 
+def one_shot_answer(scenario: Scenario, plan: Wire, schedule: Wire) -> Wire:
+    """A plan for one frame need not fit the samples: it is not degraded if that frame carries all that is wanted."""
+    if plan["status"] == "degraded" and schedule["status"] == "ok":
+        played = [user["quality"] for user in plan["users"]]
+        if played == [user.quality for user in scenario.users]:
+            plan = plan | {"status": "ok", "reason": None}
+    return {"plan": plan, "schedule": schedule}
+
+
 def _check_size(plan: solver.Plan, id_bytes: IntArray) -> None:
     size = int(plan.members.sum(axis=0) @ id_bytes)
     if len(plan.messages) * 2 * int(id_bytes.sum()) + size > _LARGEST_PLAN_BYTES:

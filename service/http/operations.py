@@ -17,7 +17,7 @@ from service.conditions import Conditions, version_of
 from service.errors import ApiError, within
 from service.http.exchange import VALUE_BYTES, BodyBudget, Exchange
 from service.metrics import Metrics
-from service.planning import PlanJob
+from service.planning import PlanJob, one_shot_answer
 from service.scheduling import FrameJob
 from service.settings import Settings
 from service.warm import Family
@@ -128,7 +128,7 @@ class Operations:
             plan = await self._plan(request.scenario, exchange)
         with within("/frame"):
             schedule = await self._run_frame(await self._coding.run(frame_job), exchange)
-        return await self._answer(exchange, {"plan": plan, "schedule": schedule})
+        return await self._answer(exchange, one_shot_answer(request.scenario, plan, schedule))
 
     async def get_cell(self, name: str, exchange: Exchange) -> Response:
         check_name(name)

@@ -130,3 +130,17 @@ def test_a_mix_for_which_a_schedule_is_known_is_served_in_full(local):
     found = {seed: unserved_variants(local, seed) for seed in sorted({*range(MIXES // 2), *TIGHT})}
     assert {seed: variants for seed, variants in found.items() if variants} == {}
     assert [*found.values()].count([]) >= MIXES // 6
+
+
+@pytest.mark.parametrize(("amplitude", "status"), [(1e3, "ok"), (1.0, "degraded")])
+def test_a_plan_for_one_frame_is_degraded_only_if_that_frame_is(local, amplitude, status):
+    scenario = {
+        "radio": {"antennas": 1, "subcarriers": 2, "subcarrier_bandwidth_hz": 1e5, "noise_w": 1, "max_power_w": 1e-3},
+        "video": {"columns": 1, "rows": 1, "tile_rates_bps": [1e5]},
+        "users": [{"id": "ann", "quality": 1, "tiles": [0]}],
+    }
+    frame = {"csi": {"re": [[[amplitude]]] * 2}, "includes_gain": True}
+    assert local.put_cell("weak", scenario)["status"] == "degraded"
+    answer = local.schedule_once({"scenario": scenario, "frame": frame})
+    assert (answer["plan"]["status"], answer["schedule"]["status"]) == (status, status)
+    assert (answer["plan"]["reason"] is None) == (status == "ok")

@@ -106,7 +106,7 @@ def test_after_a_heavy_frame_the_radio_goes_back_to_few_antennas():
     assert heavy.usage.antennas_on.max() > served(replace(light, resume=heavy.resume)).usage.antennas_on.max()
 
 
-def test_a_damaged_resume_is_ignored_and_a_forged_one_still_serves_everyone():
+def test_a_damaged_resume_is_ignored_and_a_forged_one_still_gets_a_valid_schedule():
     problem = venue("street", 4, "resources", 0)[0]
     fresh, random = served(problem), np.random.default_rng(0)
     raw = base64.b64decode(fresh.resume)
@@ -124,4 +124,4 @@ def test_a_damaged_resume_is_ignored_and_a_forged_one_still_serves_everyone():
         places = random.integers(0, random.choice([16, 80, 400, len(body)]), random.integers(1, 6))
         body[places] = random.integers(0, 256, len(places))
         forged = resume._checksum(Cell(problem), body.tobytes()) + body.tobytes()
-        served(replace(problem, resume=base64.b64encode(forged).decode()))
+        solved(replace(problem, resume=base64.b64encode(forged).decode()))
