@@ -27,7 +27,7 @@ STEPS = 127
 HEAD = np.dtype(
     [
         *[(name, "<u2") for name in ("antenna_set", "patterns", "extent", "blocks")],
-        *[(name, "<f4") for name in ("room", "load", "power_price")],
+        *[(name, "<f4") for name in ("room", "load", "slope", "power_price")],
     ]
 )
 STREAM = np.dtype([("weight", "<f4"), ("reserve", "<f2"), ("gap", "<f2", 2), ("solo_rank", "u1")])
@@ -55,7 +55,7 @@ def _checksum(cell: Cell, body: bytes) -> bytes:
     return zlib.crc32(setting + problem.members.tobytes() + body).to_bytes(4, "little")
 
 
-def save(draft: Draft, antenna_set: int, load: float) -> str | None:
+def save(draft: Draft, antenna_set: int, load: float, slope: float) -> str | None:
     """Return the string for a draft that has real beams, or None if even its layout is too large."""
     cell = draft.cell
     draft.leave_beams()
@@ -92,7 +92,8 @@ def save(draft: Draft, antenna_set: int, load: float) -> str | None:
     admitted = draft.target.admitted
     taken = np.inf if admitted.is_everyone else admitted.room
     power_price = np.log(draft.frame["power_price"]) - np.log(draft.unit_w)
-    head = np.array((antenna_set, draft.patterns, draft.target.extent, len(own), taken, load, power_price), HEAD)
+    counts = (antenna_set, draft.patterns, draft.target.extent, len(own))
+    head = np.array((*counts, taken, load, slope, power_price), HEAD)
     body = b"".join([head.tobytes(), streams.tobytes(), blocks.tobytes(), *solos])
     return base64.b64encode(_checksum(cell, body) + body).decode()
 
@@ -113,6 +114,7 @@ def read(cell: Cell) -> Resumed | None:
         streams["gap"],
         blocks["power"],
         blocks["value"],
+        head["slope"],
         head["power_price"],
     ]
     is_sound = (

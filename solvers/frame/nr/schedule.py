@@ -95,7 +95,7 @@ def schedule(problem: FrameProblem, target_gap: float | None, deadline: Deadline
         limit=limit,
         weakest_user=weakest,
         shed=shed,
-        resume=found and resume.save(found.search.draft, found.antenna_set, found.load),
+        resume=found and resume.save(found.search.draft, found.antenna_set, found.load, found.search.slope),
     )
 
 
@@ -147,7 +147,7 @@ def _resumed(whole: Admission, deadline: Deadline) -> tuple[list[Found], bool]:
     search = Search(Draft(admission, QUICK, int(resumed.head["patterns"])), deadline, False)
     extent = search.rounded(int(resumed.head["extent"])) if admitted.is_everyone else search.draft.whole
     resume.restore(search.draft, resumed, Target(extent, admitted))
-    search.adjust()
+    search.adjust(float(resumed.head["slope"]))
     outcome = search.run()
     # Only the whole array may shed anyone, and while there is time, only after a search from nothing has had to.
     is_final = outcome.serves_all or (admission is whole and (search.is_hurried or not admitted.is_everyone))

@@ -22,10 +22,17 @@ CAUTION = 0.7
 MAX_FAILURES = 6
 # A first layout is done again if its real cost differs from its sketch's by this part.
 SURPRISE = 0.1
+# The fraction that fits goes as the extent to a power of at most this. It is over 1 where a weak stream gets what the
+# others leave. Two passes measure it if their extents differ by so many nepers.
+MAX_SLOPE = 3.0
+SLOPE_SPAN = 0.04
 
 
 class Search:
-    """too_small, too_many: the largest extent and the least room at which a loaded schedule has failed."""
+    """too_small, too_many: the largest extent and the least room at which a loaded schedule has failed.
+
+    slope: of the fraction that fits against the extent, both in logarithms.
+    """
 
     def __init__(self, draft: Draft, deadline: Deadline, is_hurried: bool) -> None:
         self.draft = draft
@@ -38,6 +45,8 @@ class Search:
         self.too_small = 0
         self.too_many = math.inf
         self.is_resumed = False
+        self.slope = 1.0
+        self._measured: tuple[int, float] | None = None
 
     def lay_out(self) -> None:
         """Find a first layout from nothing, for the target that the sketch says will fit."""
@@ -58,15 +67,16 @@ class Search:
             if self.is_hurried and turn > 1:
                 return
 
-    def adjust(self) -> None:
+    def adjust(self, slope: float) -> None:
         """Fit the last frame's layout to this frame's channels and rates."""
         draft = self.draft
         self.is_resumed = True
+        self.slope = min(MAX_SLOPE, max(1.0, slope))
         draft.sweep(self.tuning.stiffening)
         fraction = self._fraction()
-        has_moved = not SKETCH_TRUST < fraction < 1 / SKETCH_TRUST
+        has_moved = not SKETCH_TRUST < fraction < SKETCH_TRUST**-self.slope
         if has_moved:
-            draft.aim(self._next_target(fraction))
+            draft.aim(self._next_target(min(fraction, fraction**CAUTION)))
         if has_moved or draft.radio.objective == "radiated":
             draft.sweep(self.tuning.stiffening)
 
@@ -80,6 +90,7 @@ class Search:
             if turn == 0 and abs(self._cost() - foreseen) > SURPRISE * foreseen and draft.frame["saves_power"]:
                 self.min_passes = max(self.min_passes, 2)
             fraction = self._fraction()
+            self._learn(fraction)
             target = self._next_target(fraction**CAUTION if fraction >= 1 else fraction * NEARLY)
             is_off = self._is_off(fraction, target, turn)
             self.is_hurried |= is_off and self.deadline.remaining_s() < 3 * (time.monotonic() - started)
@@ -95,6 +106,12 @@ class Search:
             for _ in range(sweeps):
                 draft.sweep(self.tuning.stiffening)
         return min(self.outcomes, key=lambda outcome: outcome.rank)
+
+    def _learn(self, fraction: float) -> None:
+        extent, admitted = self.draft.target
+        if self._measured and admitted.is_everyone and abs(span := math.log(extent / self._measured[0])) > SLOPE_SPAN:
+            self.slope = min(MAX_SLOPE, max(1.0, math.log(fraction / self._measured[1]) / span))
+        self._measured = (extent, fraction) if admitted.is_everyone else None
 
     def _load(self) -> Outcome:
         self.outcomes.append(self.draft.load(HURRIED_CORRECTIONS if self.is_hurried else self.tuning.corrections))
@@ -194,7 +211,7 @@ class Search:
     def _best_extent(self, fraction: float) -> float:
         """Return the extent that this fraction calls for, or more if the power that it saves is worth its antennas."""
         draft = self.draft
-        least = draft.target.extent / max(fraction, 0.3)
+        least = draft.target.extent / max(fraction, 0.3) ** (1 / self.slope)
         if draft.radio.objective != "consumed" or fraction < 1 or not draft.power:
             return least
         # The power goes as the extent to the power 1 − elasticity.

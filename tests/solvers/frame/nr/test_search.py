@@ -100,6 +100,15 @@ def test_resumed_frames_cost_about_what_fresh_ones_do_and_are_repeatable(groups,
     assert np.mean(ratios) < 1.03
 
 
+def test_resumed_frames_settle_where_the_fraction_moves_faster_than_the_extent():
+    problem, channels = venue("street", USERS, "resources", 0, 3e6)
+    problem = replace(problem, rate_bps=problem.rate_bps * np.r_[0.1, np.ones(USERS - 1)])
+    schedule = fresh = served(problem)
+    for channel in 2 * channels:
+        schedule = served(replace(problem, channel=channel, resume=schedule.resume))
+        assert schedule.usage.occupancy < 1.09 * fresh.usage.occupancy
+
+
 def test_after_a_heavy_frame_the_radio_goes_back_to_few_antennas():
     light = venue("hall", USERS, "consumed", 0, 1e6)[0]
     heavy = solved(replace(light, rate_bps=20 * light.rate_bps))
