@@ -165,6 +165,7 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
             with contextlib.suppress(OSError):
                 data = (folder / name).read_bytes()
                 if hashlib.sha256(contents := data[_HASH_BYTES:]).digest() == data[:_HASH_BYTES]:
+                    caching._cache_log("[cache] data loaded from %r", str(folder / name))
                     return contents
         return None
 
