@@ -49,7 +49,7 @@ class LocalService:
             plan = self._run(PlanJob.of(request.scenario, self._settings))
         with within("/frame"):
             job = FrameJob.of(request.frame, CompiledPlan.of(request.scenario, plan, None), self._settings)
-            return one_shot_answer(request.scenario, plan, self._run(job))
+            return one_shot_answer(request.scenario, request.frame, plan, self._run(job))
 
     def get_cell(self, name: str) -> Wire:
         return self._cells.read(check_name(name))[0]

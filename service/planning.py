@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from schemas.base import Wire
+from schemas.frame import Frame
 from schemas.scenario import Scenario, User
 from schemas.video import Video
 from service.channels import sample_channels
@@ -161,9 +162,9 @@ class PlanJob:
         }
 
 
-def one_shot_answer(scenario: Scenario, plan: Wire, schedule: Wire) -> Wire:
+def one_shot_answer(scenario: Scenario, frame: Frame, plan: Wire, schedule: Wire) -> Wire:
     """A plan for one frame need not fit the samples: it is not degraded if that frame carries all that is wanted."""
-    if plan["status"] == "degraded" and schedule["status"] == "ok":
+    if plan["status"] == "degraded" and schedule["status"] == "ok" and frame.rates_bps is None:
         played = [user["quality"] for user in plan["users"]]
         if played == [user.quality for user in scenario.users]:
             plan = plan | {"status": "ok", "reason": None}

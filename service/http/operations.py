@@ -128,7 +128,7 @@ class Operations:
             plan = await self._plan(request.scenario, exchange)
         with within("/frame"):
             schedule = await self._run_frame(await self._coding.run(frame_job), exchange)
-        return await self._answer(exchange, one_shot_answer(request.scenario, plan, schedule))
+        return await self._answer(exchange, one_shot_answer(request.scenario, request.frame, plan, schedule))
 
     async def get_cell(self, name: str, exchange: Exchange) -> Response:
         check_name(name)

@@ -144,3 +144,5 @@ def test_a_plan_for_one_frame_is_degraded_only_if_that_frame_is(local, amplitude
     answer = local.schedule_once({"scenario": scenario, "frame": frame})
     assert (answer["plan"]["status"], answer["schedule"]["status"]) == (status, status)
     assert (answer["plan"]["reason"] is None) == (status == "ok")
+    slower = local.schedule_once({"scenario": scenario, "frame": frame | {"rates_bps": [1]}})
+    assert (slower["plan"]["status"], slower["schedule"]["status"]) == ("degraded", "ok")
