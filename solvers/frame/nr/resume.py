@@ -18,7 +18,7 @@ from solvers.frame.nr.state import Records
 from solvers.simd.f32x16 import WIDTH
 
 # It changes with the layout of the bytes.
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 64_000 * 3 // 4 - 4
 # A unit-norm beam's parts are kept as bytes, and so are the listeners' weights, by their fourth root.
 STEPS = 127

@@ -150,7 +150,8 @@ def _resumed(whole: Admission, deadline: Deadline) -> tuple[list[Found], bool]:
     search.adjust(float(resumed.head["slope"]))
     outcome = search.run()
     # Only the whole array may shed anyone, and while there is time, only after a search from nothing has had to.
-    is_final = outcome.serves_all or (admission is whole and (search.is_hurried or not admitted.is_everyone))
+    is_full = not admitted.is_everyone and outcome.is_whole and outcome.limit is not None
+    is_final = outcome.serves_all or (admission is whole and (search.is_hurried or is_full))
     return [Found(outcome, search, number, load)], is_final
 
 

@@ -74,7 +74,7 @@ class Search:
         self.slope = min(MAX_SLOPE, max(1.0, slope))
         draft.sweep(self.tuning.stiffening)
         fraction = self._fraction()
-        has_moved = not SKETCH_TRUST < fraction < SKETCH_TRUST**-self.slope
+        has_moved = not SKETCH_TRUST < fraction < 1 / SKETCH_TRUST
         if has_moved:
             draft.aim(self._next_target(min(fraction, fraction**CAUTION)))
         if has_moved or draft.radio.objective == "radiated":

@@ -6,15 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import tilecast
 from solvers.deadline import Deadline
 from solvers.frame import fast
 from solvers.frame.nr import resume
 from solvers.frame.nr.cell import Cell
+from solvers.frame.nr.draft import Draft
 from solvers.frame.nr.schedule import appraise
 from tests.physics import assert_physical
 from tests.solvers.frame.air_frames import seeds, served, solved, with_margins, with_radio
 from tests.solvers.frame.nr.mixed_frames import mixed_frame
 from tests.solvers.frame.nr.venues import COST, USERS, venue
+from tilecast.capacity import SAMPLE_FRAMES, Audience
+from tilecast.synthetic import SITES, synthetic_trace, venue_cell, venue_radio
 
 
 def test_any_mix_of_fields_gets_a_valid_schedule_from_nothing_resumed_and_with_no_time():
@@ -100,7 +104,7 @@ def test_resumed_frames_cost_about_what_fresh_ones_do_and_are_repeatable(groups,
     assert np.mean(ratios) < 1.03
 
 
-def test_resumed_frames_settle_where_the_fraction_moves_faster_than_the_extent():
+def test_resumed_frames_stay_near_the_first_ones_share_of_the_carrier():
     problem, channels = venue("street", USERS, "resources", 0, 3e6)
     problem = replace(problem, rate_bps=problem.rate_bps * np.r_[0.1, np.ones(USERS - 1)])
     schedule = fresh = served(problem)
@@ -109,13 +113,31 @@ def test_resumed_frames_settle_where_the_fraction_moves_faster_than_the_extent()
         assert schedule.usage.occupancy < 1.09 * fresh.usage.occupancy
 
 
+def test_resumed_frames_settle_where_the_fraction_moves_faster_than_the_extent(monkeypatch):
+    radio = venue_radio("street", bandwidth_mhz=100, antennas=32, receive_antennas=2, energy_model="tr38864-cat1")
+    template, channel = venue_cell("street", radio, 24, seed=1)
+    template |= {"objective": "resources", "selection": {"time_limit_ms": 60_000}}
+    channels = np.stack([channel.at(SITES["street"].speed_mps * step / 100) for step in range(SAMPLE_FRAMES + 13)])
+    ((scenario, frames),) = Audience(template, synthetic_trace(24, seed=1), channels, {}, 1, 13).moments(24)
+    loads, load = [], Draft.load
+    with tilecast.Local() as engine:
+        engine.put_cell("cell", scenario)
+        first, *later = frames
+        schedule = engine.schedule("cell", first)
+        monkeypatch.setattr(Draft, "load", lambda *arguments: loads.append(1) or load(*arguments))
+        for csi in later:
+            schedule = engine.schedule("cell", csi, resume=schedule.resume)
+            assert not schedule.unserved
+    assert len(later) <= len(loads) <= 2 * len(later)
+
+
 def test_after_a_heavy_frame_the_radio_goes_back_to_few_antennas():
     light = venue("hall", USERS, "consumed", 0, 1e6)[0]
     heavy = solved(replace(light, rate_bps=20 * light.rate_bps))
     assert heavy.usage.antennas_on.max() > served(replace(light, resume=heavy.resume)).usage.antennas_on.max()
 
 
-def test_a_damaged_resume_is_ignored_and_a_forged_one_still_gets_a_valid_schedule():
+def test_a_damaged_resume_is_ignored_and_a_forged_one_still_serves_everyone():
     problem = venue("street", 4, "resources", 0)[0]
     fresh, random = served(problem), np.random.default_rng(0)
     raw = base64.b64decode(fresh.resume)
@@ -133,4 +155,4 @@ def test_a_damaged_resume_is_ignored_and_a_forged_one_still_gets_a_valid_schedul
         places = random.integers(0, random.choice([16, 80, 400, len(body)]), random.integers(1, 6))
         body[places] = random.integers(0, 256, len(places))
         forged = resume._checksum(Cell(problem), body.tobytes()) + body.tobytes()
-        solved(replace(problem, resume=base64.b64encode(forged).decode()))
+        served(replace(problem, resume=base64.b64encode(forged).decode()))
