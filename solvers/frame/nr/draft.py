@@ -169,7 +169,7 @@ class Draft:
         """Return the objective for this extent and this sum of powers, but for what a sleeping radio draws."""
         model = self.radio.consumption
         if self.radio.objective == "resources":
-            return extent / self.whole * self.cell.free_rbs / self.cell.rbs
+            return float(extent / self.whole * self.cell.free_rbs / self.cell.rbs)
         if self.radio.objective == "radiated" or model is None:
             return self.radiated_w(power)
         awake_w = model.antenna_w * len(self.antennas) * extent / self.whole

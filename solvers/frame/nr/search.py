@@ -211,7 +211,7 @@ class Search:
     def _best_extent(self, fraction: float) -> float:
         """Return the extent that this fraction calls for, or more if the power that it saves is worth its antennas."""
         draft = self.draft
-        least = draft.target.extent / max(fraction, 0.3) ** (1 / self.slope)
+        least = draft.target.extent / math.pow(max(fraction, 0.3), 1 / self.slope)
         if draft.radio.objective != "consumed" or fraction < 1 or not draft.power:
             return least
         # The power goes as the extent to the power 1 − elasticity.
