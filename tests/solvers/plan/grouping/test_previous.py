@@ -79,10 +79,13 @@ def test_lowered_levels_stay_after_a_turn_and_rise_when_there_is_room(frames_mad
     problem = venue("street", 12, "resources", levels=(5,), min_quality=1)
     last = planned(problem)
     assert last.quality.min() < 5
-    frames_made.clear()
-    plan = planned(starting_from(last, turned(problem, 0)))
-    assert len(frames_made) <= 18
-    assert np.abs(plan.quality - last.quality).sum() <= 1
+    work = []
+    for user in range(12):
+        frames_made.clear()
+        plan = planned(starting_from(last, turned(problem, user)))
+        work.append(len(frames_made))
+        assert np.abs(plan.quality - last.quality).sum() <= 1
+    assert np.median(work) <= 14
     lighter = dataclasses.replace(problem, tile_rates_bps=problem.tile_rates_bps / 10)
     assert planned(starting_from(last, lighter)).quality.min() == 5
 
