@@ -21,6 +21,8 @@ from solvers.frame.problem import FrameProblem, FrameSchedule, Nr, Radio
 
 QUICK = Tuning()
 HURRIED = Tuning(patterns=4, solo_rounds=2)
+# Under `shed` a stream that falls short is lost whole, so a finer layout is worth its time.
+HURRIED_SHEDDING = HURRIED._replace(patterns=8)
 THOROUGH = Tuning(
     first_sweeps=10,
     later_sweeps=3,
@@ -73,7 +75,8 @@ def schedule(problem: FrameProblem, target_gap: float | None, deadline: Deadline
     whole = Admission(cell, cell.antenna_sets[-1])
     tried, is_final = _resumed(whole, deadline)
     if not is_final:
-        tried += _from_nothing(whole, HURRIED if is_hurried else QUICK, deadline, is_hurried)
+        hurried = HURRIED_SHEDDING if problem.radio.overload == "shed" else HURRIED
+        tried += _from_nothing(whole, hurried if is_hurried else QUICK, deadline, is_hurried)
     if target_gap is not None and not any(each.search.is_hurried for each in tried):
         tried += _from_nothing(whole, THOROUGH, deadline, False)
     found = min(tried, key=lambda each: each.outcome.rank, default=None)
