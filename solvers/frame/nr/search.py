@@ -77,7 +77,8 @@ class Search:
         self.slope = min(MAX_SLOPE, max(1.0, slope))
         draft.sweep(self.tuning.stiffening)
         fraction = self._fraction()
-        has_moved = not SKETCH_TRUST < fraction < 1 / SKETCH_TRUST
+        # Headroom is judged by the extent that it would free, or a hurried frame would give it up and then fail.
+        has_moved = not SKETCH_TRUST < fraction < SKETCH_TRUST**-self.slope
         if has_moved:
             draft.aim(self._next_target(min(fraction, fraction**CAUTION)))
         if has_moved or draft.radio.objective == "radiated":
