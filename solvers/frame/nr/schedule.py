@@ -57,13 +57,11 @@ class Appraisal(NamedTuple):
     """What a frame would cost, for a planner.
 
     cost: the objective, not rounded to slots. fraction: of all rates that fits. Over 1, it is the headroom.
-    stream_cost: (streams,) each one's part of the cost, but for a sleeping radio's.
-    user_price: (users,) the part that each one causes.
+    user_price: (users,) the part of the cost that each one causes, but for a sleeping radio's.
     """
 
     cost: float
     fraction: float
-    stream_cost: FloatArray
     user_price: FloatArray
 
 
@@ -169,7 +167,7 @@ def appraise(problem: FrameProblem, deadline: Deadline) -> Appraisal:
     """Return the cost of serving everyone, from a first layout and a few rounds of its beams."""
     radio = dataclasses.replace(problem.radio, overload="share")
     cell = Cell(dataclasses.replace(problem, radio=radio))
-    best = Appraisal(math.inf, 0.0, np.zeros(len(problem.members)), np.zeros(problem.members.shape[1]))
+    best = Appraisal(math.inf, 0.0, np.zeros(problem.members.shape[1]))
     asleep_w = radio.consumption.sleep_w if radio.consumption and radio.objective == "consumed" else 0.0
     if not len(cell.need):
         return best._replace(cost=asleep_w, fraction=math.inf)
@@ -197,13 +195,12 @@ def _appraisal(search: Search) -> Appraisal:
     cost = draft.cost(extent, draft.power / min(capacity, 1.0))
     streams = draft.layout.streams
     worth = streams["weight"] * streams["demand"]
-    stream_cost = np.zeros(len(cell.problem.members))
-    stream_cost[cell.streams] = cost * worth / worth.sum()
+    stream_cost = cost * worth / worth.sum()
     user_price = np.zeros(cell.members.shape[1])
     for stream, size in enumerate(streams["size"].tolist()):
         weight = draft.beams.solo_memory[stream, -1, :size].sum(axis=1)
-        user_price[draft.layout.members[stream, :size]] += stream_cost[cell.streams[stream]] * weight / weight.sum()
-    return Appraisal(cost, capacity * draft.whole / opened * bool(admitted.part.all()), stream_cost, user_price)
+        user_price[draft.layout.members[stream, :size]] += stream_cost[stream] * weight / weight.sum()
+    return Appraisal(cost, capacity * draft.whole / opened * bool(admitted.part.all()), user_price)
 
 
 def warm_up() -> None:
