@@ -57,17 +57,17 @@ class Search:
         sweeps = self.tuning.first_sweeps
         for turn in range(1, sweeps):
             self.is_hurried |= self.deadline.expired()
-            fraction = self._fraction()
-            may_shed = turn > 1 and (fraction < SKETCH_TRUST or not draft.target.admitted.is_everyone)
-            may_move = may_shed or fraction > 1 or draft.target.extent < draft.whole
             # The first sweep does not seat every stream, and a new target takes two sweeps to settle.
             if self.is_hurried and turn > 1:
                 draft.aim(self._next_target(draft.capacity() * SKETCH_TRUST**2))
                 draft.sweep(math.sqrt(self.tuning.stiffening))
                 draft.sweep(self.tuning.stiffening)
                 return
-            if may_move and not self.is_hurried and turn < sweeps - 1:
-                draft.aim(self._next_target(fraction))
+            if not self.is_hurried and turn < sweeps - 1:
+                fraction = self._fraction()
+                may_shed = turn > 1 and (fraction < SKETCH_TRUST or not draft.target.admitted.is_everyone)
+                if may_shed or fraction > 1 or draft.target.extent < draft.whole:
+                    draft.aim(self._next_target(fraction))
             draft.sweep(self.tuning.stiffening ** (turn / (sweeps - 1)))
 
     def adjust(self, slope: float) -> None:
